@@ -1,0 +1,1 @@
+"""Who decides, how they learn, and how they are compared."""

@@ -1,0 +1,42 @@
+"""The inner solvers: beamformers, powers and CPU shares for a given assignment."""
+
+from typing import Literal, get_args
+
+from numpy.typing import ArrayLike
+
+from stenv.optimizers.errors import unknown_name
+from stenv.optimizers.kernels.inner import Outcome, solve_slot
+from stenv.optimizers.problem import Problem, Solution, check_targets
+
+InnerSolver = Literal["fast", "sdr"]
+
+
+def solve(problem: Problem, targets: ArrayLike, inner_solver: InnerSolver = "fast") -> Solution:
+    """Serve as many of `targets` as admission allows, at least energy.
+
+    `targets` holds a node index for each user, or J for "not served". `"fast"` uses compiled
+    closed forms; `"sdr"` uses the paper's programmes (31) and (39) on cvxpy.
+    """
+    target = check_targets(targets, (problem.users,), problem.nodes)
+    if check_inner_solver(inner_solver) == "sdr":
+        from stenv.optimizers.sdr import solve_sdr
+
+        return solve_sdr(problem, target)
+    return as_solution(problem, solve_slot(problem._slot, target))
+
+
+def check_inner_solver(name: InnerSolver) -> InnerSolver:
+    """`name`, if an inner solver has it."""
+    if name != "fast" and name != "sdr":
+        raise unknown_name("inner solver", name, get_args(InnerSolver))
+    return name
+
+
+def as_solution(problem: Problem, outcome: Outcome) -> Solution:
+    """A kernel's result in its public form."""
+    target, power_w, cpu_hz, beams, energy_j, missed, cost = outcome
+    antennas = [problem.ground_channel.shape[2]] * problem.base_stations
+    antennas += [problem.satellite_channel.shape[2]] * problem.satellites + [0]
+    nodes = target[: len(beams)].tolist()
+    beamformer = tuple([beams[user, : antennas[node]] for user, node in enumerate(nodes)])
+    return Solution(target, power_w, cpu_hz, beamformer, energy_j, missed, cost)

@@ -1,0 +1,1 @@
+"""Compiled kernels of the solvers. Internal: their names and arguments may change."""

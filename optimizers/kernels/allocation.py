@@ -1,0 +1,194 @@
+"""Powers and CPU shares for an assignment: eq. (39), with ground users' powers optimised too."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stenv.optimizers.arrays import Complexes, Floats, Ints, Records
+from stenv.optimizers.kernels.jit import kernel
+from stenv.optimizers.kernels.sic import Whitener, new_whitener, steer
+from stenv.optimizers.kernels.slot import Slot, record, task_on
+from stenv.optimizers.kernels.task import (
+    Task,
+    best_response,
+    cpu_hz,
+    energy_j,
+    full_power_price,
+    need_hz,
+)
+
+HEADROOM = 1 - 1e-7
+"""A full node hands out this much of its CPU, so that the last change in interference fits."""
+
+# `harm` is the price, in joules per watt, of the user's interference on others. `next` links
+# the users of one node, from that node's `first`; -1 ends the list.
+SHARE = record("gain harm cpu_hz", "next")
+LOAD = record("price", "first failing")
+
+
+class Plan(NamedTuple):
+    """A solution in the making."""
+
+    target: Ints  # (U,)
+    power_w: Floats  # (U,)
+    shares: Records  # (U,) of SHARE
+    loads: Records  # (J,) of LOAD
+    beams: Complexes  # (K, antennas)
+    coupling: Floats  # (K, K), see `steer`
+    steered_for_w: Floats  # (K,) the powers that `beams` are optimal for
+
+
+@kernel
+def new_plan(slot: Slot, target: Ints) -> tuple[Plan, Whitener]:
+    """A plan for `target`, less the targets that cannot work even without interference."""
+    users, nodes = slot.links.shape
+    work = new_whitener(slot)
+    ground, antennas = len(work.order), work.real.shape[1]
+    plan = Plan(
+        target.copy(),
+        np.zeros(users),
+        np.zeros(users, SHARE),
+        np.zeros(nodes, LOAD),
+        np.zeros((ground, antennas), np.complex128),
+        np.zeros((ground, ground)),
+        np.full(ground, -1.0),
+    )
+    for user in range(users):
+        if target[user] < nodes and slot.links[user, target[user]].need_hz == math.inf:
+            plan.target[user] = nodes
+    return plan, work
+
+
+@kernel
+def restart(slot: Slot, plan: Plan) -> None:
+    """Go back to zero power and no interference, and list each node's users."""
+    shares, loads = plan.shares, plan.loads
+    for node in range(len(loads)):
+        loads[node].first = -1
+    for user in range(len(shares) - 1, -1, -1):
+        node, share = plan.target[user], shares[user]
+        plan.power_w[user] = share.cpu_hz = share.harm = 0.0
+        if node < len(loads):
+            share.gain = slot.links[user, node].gain
+            share.next, loads[node].first = loads[node].first, user
+
+
+@kernel
+def task_of(slot: Slot, shares: Records, user: int, node: int) -> Task:
+    """A user's task on its node, at the present interference."""
+    return task_on(slot.users[user], slot.nodes[node], slot.links[user, node], shares[user].gain)
+
+
+@kernel
+def _demand_hz(
+    slot: Slot, shares: Records, power_w: Floats, node: int, user: int, price: float
+) -> float:
+    """Set the best responses to a price of the users listed from `user`; their total share."""
+    total, limit = 0.0, slot.nodes[node].cpu_hz * HEADROOM
+    while user >= 0:
+        share = shares[user]
+        task = task_of(slot, shares, user, node)
+        power_w[user], share.cpu_hz = best_response(task, limit, price, share.harm)
+        total += share.cpu_hz
+        user = share.next
+    return total
+
+
+@kernel
+def _clear_market(slot: Slot, shares: Records, power_w: Floats, node: int, load: Records) -> None:
+    """Find the least price at which a node's users fit. If none does, they send at full power."""
+    capacity, first = slot.nodes[node].cpu_hz, load.first
+    supply = capacity * HEADROOM
+    load.price, load.failing = 0.0, False
+    over = _demand_hz(slot, shares, power_w, node, first, 0.0) - supply
+    if over <= 1e-12 * supply:
+        return
+    needs, high, user = 0.0, 0.0, first
+    while user >= 0:
+        task = task_of(slot, shares, user, node)
+        power_w[user], shares[user].cpu_hz = task.max_power_w, need_hz(task)
+        needs += shares[user].cpu_hz
+        if needs < math.inf:
+            high = max(high, full_power_price(task, shares[user].harm))
+        user = shares[user].next
+    load.price, load.failing = high, needs > capacity
+    if needs < supply and high > 0:
+        load.price = _price(slot, shares, power_w, node, first, high, needs - supply)
+        _demand_hz(slot, shares, power_w, node, first, load.price)
+
+
+@kernel
+def _price(
+    slot: Slot, shares: Records, power_w: Floats, node: int, first: int, high: float, under: float
+) -> float:
+    """The root of demand = supply below `high`, from the side that fits: Illinois in log price."""
+    supply = slot.nodes[node].cpu_hz * HEADROOM
+    low, over, side = high, under, 0
+    while over <= 0:
+        high, under, low = low, over, low * 1e-2
+        if low < 1e-290:
+            return high
+        over = _demand_hz(slot, shares, power_w, node, first, low) - supply
+    for _ in range(100):
+        price = low * (high / low) ** (over / (over - under))
+        excess = _demand_hz(slot, shares, power_w, node, first, price) - supply
+        if abs(excess) < 1e-11 * supply:
+            return price
+        if excess > 0:
+            low, over, under, side = price, excess, under * (0.5 if side > 0 else 1), 1
+        else:
+            high, under, over, side = price, excess, over * (0.5 if side < 0 else 1), -1
+    return high
+
+
+@kernel
+def respond(slot: Slot, plan: Plan) -> None:
+    """Every user's best power and share at the present interference and harm prices."""
+    for node in range(len(plan.loads)):
+        _clear_market(slot, plan.shares, plan.power_w, node, plan.loads[node])
+
+
+@kernel
+def aim(slot: Slot, plan: Plan, work: Whitener) -> None:
+    """Bring the beamformers up to date with the powers."""
+    stale = False
+    for user in range(len(plan.steered_for_w)):
+        stale |= plan.steered_for_w[user] != plan.power_w[user]
+        plan.steered_for_w[user] = plan.power_w[user]
+    if stale:
+        steer(slot, plan.target, plan.power_w, work, plan.beams, plan.coupling)
+
+
+@kernel
+def listen(plan: Plan) -> float:
+    """Bring ground users' gains up to date with the powers; the largest relative change."""
+    coupling, power_w, change = plan.coupling, plan.power_w, 0.0
+    for user in range(len(coupling)):
+        if plan.target[user] < len(plan.loads):
+            own, coupling[user, user] = coupling[user, user], 0.0
+            noise = 1.0
+            for other in range(len(coupling)):
+                noise += coupling[user, other] * power_w[other]
+            coupling[user, user] = own
+            share = plan.shares[user]
+            if own / noise != share.gain:
+                change = max(change, abs(own / noise - share.gain) / max(own / noise, share.gain))
+            share.gain = own / noise
+    return change
+
+
+@kernel
+def tighten(slot: Slot, plan: Plan) -> tuple[float, bool]:
+    """Set each share to just meet its deadline. The energy, and whether all working nodes fit."""
+    shares, total, fits = plan.shares, 0.0, True
+    for node in range(len(plan.loads)):
+        user, used = plan.loads[node].first, 0.0
+        while user >= 0:
+            task, share = task_of(slot, shares, user, node), shares[user]
+            share.cpu_hz = cpu_hz(task, plan.power_w[user])
+            total += energy_j(task, plan.power_w[user], share.cpu_hz)
+            used += share.cpu_hz
+            user = share.next
+        fits &= plan.loads[node].failing > 0 or used <= slot.nodes[node].cpu_hz
+    return total, fits

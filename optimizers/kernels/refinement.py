@@ -1,0 +1,117 @@
+"""Joint power control: ground users pay for the interference they cause.
+
+At fixed beamformers the problem is convex in log powers, and prices on interference lead to its
+optimum. That step alternates with new beamformers, and is kept only while the energy falls.
+"""
+
+import math
+
+import numpy as np
+
+from stenv.optimizers.arrays import Floats
+from stenv.optimizers.kernels.admission import settle
+from stenv.optimizers.kernels.allocation import Plan, aim, listen, respond, task_of, tighten
+from stenv.optimizers.kernels.jit import kernel
+from stenv.optimizers.kernels.sic import Whitener
+from stenv.optimizers.kernels.slot import Slot
+from stenv.optimizers.kernels.task import best_response, energy_j, time_value_w
+
+WORTHWHILE = 2e-5
+"""A round must promise, and then deliver, this share of the energy for another to follow."""
+MAX_ROUNDS = 40
+PRICE_STEPS = 4
+
+
+@kernel
+def _harms(slot: Slot, plan: Plan) -> Floats:
+    """What one more watt from each ground user costs the others. Shape (K,)."""
+    coupling = plan.coupling
+    harms = np.zeros(len(coupling))
+    for user in range(len(coupling)):
+        node = plan.target[user]
+        if node == len(plan.loads):
+            continue
+        task, power = task_of(slot, plan.shares, user, node), plan.power_w[user]
+        sinr = power * task.gain
+        x = math.log1p(sinr)
+        second = time_value_w(task, plan.shares[user].cpu_hz, plan.loads[node].price)
+        per_log_sinr = max(second - task.weight * power, 0.0) * task.airtime_s / x**2
+        per_watt_heard = per_log_sinr * sinr / (1 + sinr) * task.gain / coupling[user, user]
+        if per_watt_heard < math.inf:
+            own = harms[user]
+            for other in range(len(coupling)):
+                harms[other] += per_watt_heard * coupling[user, other]
+            harms[user] = own
+    return harms
+
+
+@kernel
+def _promised_saving_j(slot: Slot, plan: Plan, harms: Floats) -> float:
+    """The first-order saving if each ground user alone answered the price of its harm."""
+    saving = 0.0
+    for user in range(len(harms)):
+        node = plan.target[user]
+        if node == len(plan.loads) or harms[user] == 0:
+            continue
+        task, price = task_of(slot, plan.shares, user, node), plan.loads[node].price
+        power, share = plan.power_w[user], plan.shares[user].cpu_hz
+        new_power, new_share = best_response(task, slot.nodes[node].cpu_hz, price, harms[user])
+        saving += energy_j(task, power, share) - energy_j(task, new_power, new_share)
+        saving += harms[user] * (power - new_power) + price * (share - new_share)
+    return saving
+
+
+@kernel
+def _priced_round(slot: Slot, plan: Plan, work: Whitener, pace: float) -> float:
+    """Move prices and powers towards the optimum at fixed beamformers; the energy there."""
+    for _ in range(PRICE_STEPS):
+        harms = _harms(slot, plan)
+        for user in range(len(harms)):
+            share = plan.shares[user]
+            share.harm += pace * (harms[user] - share.harm)
+        respond(slot, plan)
+        listen(plan)
+    return settle(slot, plan, work, np.bool_(False))
+
+
+@kernel
+def refine(slot: Slot, plan: Plan, work: Whitener, energy: float, adapt_beams: bool) -> float:
+    """Improve an admitted plan, if a cheap estimate says it is worth it; the new energy."""
+    if not _promised_saving_j(slot, plan, _harms(slot, plan)) > WORTHWHILE * energy:
+        return energy
+    pace = 0.7
+    for _ in range(MAX_ROUNDS):
+        power_w, shares, loads = plan.power_w.copy(), plan.shares.copy(), plan.loads.copy()
+        before, energy = energy, _priced_round(slot, plan, work, pace)
+        if not energy < before:
+            for user in range(len(shares)):
+                plan.power_w[user], plan.shares[user] = power_w[user], shares[user]
+            for node in range(len(loads)):
+                plan.loads[node] = loads[node]
+            energy, pace = before, pace / 4
+            if pace < 0.01:
+                break
+            continue
+        if adapt_beams:
+            energy = _resteer(slot, plan, work, energy)
+        if before - energy < WORTHWHILE * energy:
+            break
+    return energy
+
+
+@kernel
+def _resteer(slot: Slot, plan: Plan, work: Whitener, energy: float) -> float:
+    """New beamformers can only help; should rounding make them hurt, the old ones come back."""
+    beams, coupling = plan.beams.copy(), plan.coupling.copy()
+    aim(slot, plan, work)
+    listen(plan)
+    improved, fits = tighten(slot, plan)
+    if fits and improved <= energy:
+        return improved
+    for user in range(len(beams)):
+        for antenna in range(beams.shape[1]):
+            plan.beams[user, antenna] = beams[user, antenna]
+        for other in range(len(beams)):
+            plan.coupling[user, other] = coupling[user, other]
+    listen(plan)
+    return tighten(slot, plan)[0]

@@ -1,0 +1,114 @@
+"""The compiled heuristic: first fit, a bounded tree search, then the same on small parts."""
+
+import math
+
+import numpy as np
+
+from stenv.optimizers.arrays import Floats, Ints
+from stenv.optimizers.kernels.inner import solve_slot
+from stenv.optimizers.kernels.jit import kernel
+from stenv.optimizers.kernels.sic import link_gains
+from stenv.optimizers.kernels.slot import Slot
+from stenv.optimizers.kernels.table import Table, fill, need_table, total
+from stenv.optimizers.kernels.tree import descend
+
+TREE_BUDGET = 10_000
+PART_BUDGET = 400
+PART_NODES = 3
+PART_REFUSED = 4
+PARTS_PER_NODE = 6
+ROUNDS = 3
+
+
+@kernel
+def _improve(table: Table, target: Ints, budget: int) -> bool:
+    """Replace `target` by the best that the tree finds; whether that is the table's optimum."""
+    ceiling = total(table, target) * (1 - 1e-12)
+    return descend(table, ceiling, budget, target.reshape(1, len(target)), np.bool_(True))[1]
+
+
+@kernel
+def _pick(state: Ints, count: int) -> int:
+    """A fixed pseudo-random sequence (Lehmer's), so that a problem always gets the same answer."""
+    state[0] = state[0] * 48_271 % 2_147_483_647
+    return int(state[0] % count)
+
+
+@kernel
+def _improve_part(table: Table, target: Ints, state: Ints) -> None:
+    """Solve anew one user's node and some it could move to, with a few refused users."""
+    refusal, focus = len(table.capacity) - 1, table.order[_pick(state, len(table.order))]
+    nodes, count = np.empty(PART_NODES + 1, np.int64), 0
+    for attempt in range(8 * PART_NODES):
+        node, rival = _pick(state, refusal), _pick(state, refusal)
+        node = rival if table.cost[focus, rival] < table.cost[focus, node] else node
+        node = node if attempt else target[focus]
+        usable = node < refusal and table.cost[focus, node] < math.inf
+        if usable and count < PART_NODES and node not in nodes[:count]:
+            nodes[count], count = node, count + 1
+    nodes[count] = refusal
+    refused = 0
+    for user in table.order:
+        refused += target[user] == refusal
+    users, columns, found = np.empty_like(target), np.empty_like(target), 0
+    for user in table.order:
+        for column in range(count + 1):
+            skipped = column == count and user != focus and _pick(state, refused + 1) > PART_REFUSED
+            if target[user] == nodes[column] and not skipped:
+                users[found], columns[found], found = user, column, found + 1
+    shape = (found, count + 1)
+    part = Table(np.empty(shape), np.empty(shape), np.empty(count + 1), np.arange(found))
+    for column in range(count + 1):
+        part.capacity[column] = table.capacity[nodes[column]]
+        for row in range(found):
+            part.cost[row, column] = table.cost[users[row], nodes[column]]
+            part.size[row, column] = table.size[users[row], nodes[column]]
+    _improve(part, columns[:found], np.int64(PART_BUDGET))
+    for row in range(found):
+        target[users[row]] = nodes[columns[row]]
+
+
+@kernel
+def assign(table: Table, budget: int) -> tuple[Ints, bool]:
+    """A good assignment for a table, and whether it is proven to be the best."""
+    preference = np.empty(table.cost.shape)
+    for user in range(len(preference)):
+        for column in range(preference.shape[1]):
+            preference[user, column] = -table.cost[user, column]
+    target = fill(table, preference)
+    if _improve(table, target, min(budget, TREE_BUDGET)):
+        return target, True
+    state = np.full(1, 20_231_120)
+    for _ in range(PARTS_PER_NODE * (len(table.capacity) - 1)):
+        _improve_part(table, target, state)
+    return target, budget > TREE_BUDGET and _improve(table, target, budget)
+
+
+@kernel
+def search_slot(slot: Slot) -> Ints:
+    """Alternate `assign` with the inner solver, whose powers set the next round's interference."""
+    power_w: Floats = np.empty(len(slot.users))
+    for user in range(len(power_w)):
+        power_w[user] = slot.users[user].max_power_w
+    best, best_cost = np.full(len(power_w), len(slot.nodes)), math.inf
+    for _ in range(ROUNDS):
+        table = need_table(slot, link_gains(slot, power_w))
+        outcome = solve_slot(slot, assign(table, np.int64(TREE_BUDGET))[0])
+        if outcome.cost >= best_cost:
+            break
+        best, best_cost, moved = outcome.target, outcome.cost, False
+        for user in range(slot.ground_channel.shape[0]):
+            moved |= abs(outcome.power_w[user] - power_w[user]) > 0.2 * power_w[user]
+        if not moved:
+            break
+        power_w = outcome.power_w
+    return best
+
+
+@kernel
+def costs_of(slot: Slot, targets: Ints) -> Floats:
+    """The inner solver's cost for each row of `targets`."""
+    costs = np.empty(len(targets))
+    for row in range(len(targets)):
+        costs[row] = solve_slot(slot, targets[row]).cost
+    return costs

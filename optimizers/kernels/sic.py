@@ -1,0 +1,172 @@
+"""MMSE-SIC reception in closed form: the optimum of eq. (31) at fixed powers.
+
+A user's best beamformer is (I + sum of p h h^H over weaker users)^-1 h. Going from the weakest
+user up, each one's signal is whitened out of the channels of all stronger ones. That square-root
+form loses only half the digits that inverting the matrix would.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stenv.optimizers.arrays import Complexes, Floats, Ints, Records
+from stenv.optimizers.kernels.jit import kernel
+from stenv.optimizers.kernels.slot import Slot
+
+TIE = 1e-13
+"""Strengths closer than this, relative, count as equal; rounding must not decide the order."""
+
+
+class Whitener(NamedTuple):
+    """Scratch space for one node. Rows follow `order`; the last of `real` and `imag` is spare."""
+
+    order: Ints  # (K,) users from weak to strong
+    real: Floats  # (K + 1, antennas) whitened channels
+    imag: Floats
+    shrink: Floats  # (K,) user i's whitening step is I - shrink * z z^H
+    gain: Floats  # (K,) SINR per watt
+
+
+@kernel
+def new_whitener(slot: Slot) -> Whitener:
+    """Scratch space that fits any node of the slot."""
+    users = slot.ground_channel.shape[0]
+    antennas = max(slot.ground_channel.shape[2], slot.satellite_channel.shape[2])
+    shape = (users + 1, antennas)
+    order = np.empty(users, np.int64)
+    return Whitener(order, np.empty(shape), np.empty(shape), np.empty(users), np.empty(users))
+
+
+@kernel
+def _rank(links: Records, node: int, order: Ints) -> None:
+    """Sort users from weak to strong at a node; of equals, the higher index is the weaker."""
+    for user in range(len(order)):
+        place, strength = user, links[user, node].gain * (1 - TIE)
+        while place > 0 and links[order[place - 1], node].gain >= strength:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = user
+
+
+@kernel
+def _deflate(
+    real: Floats, imag: Floats, antennas: int, row: int, shrink: float, first: int, last: int
+) -> None:
+    """Apply row `row`'s whitening step to rows `first` up to `last`."""
+    pivot = np.uint64(row)  # unsigned indices spare the wraparound check, so the loops vectorise
+    for other in range(np.uint64(first), np.uint64(last)):
+        along_real = along_imag = 0.0
+        for a in range(np.uint64(antennas)):
+            along_real += real[pivot, a] * real[other, a] + imag[pivot, a] * imag[other, a]
+            along_imag += real[pivot, a] * imag[other, a] - imag[pivot, a] * real[other, a]
+        along_real *= shrink
+        along_imag *= shrink
+        for a in range(np.uint64(antennas)):
+            pivot_real, pivot_imag = real[pivot, a], imag[pivot, a]
+            real[other, a] -= along_real * pivot_real - along_imag * pivot_imag
+            imag[other, a] -= along_real * pivot_imag + along_imag * pivot_real
+
+
+@kernel
+def _whiten(channel: Complexes, column: int, power_w: Floats, count: int, work: Whitener) -> None:
+    """Whiten the `count` weakest users' channels, and find their gains."""
+    order, real, imag, shrink, gain = work
+    antennas = channel.shape[2]
+    for row in range(count):
+        for a in range(antennas):
+            entry = channel[order[row], column, a]
+            real[row, a], imag[row, a] = entry.real, entry.imag
+    for row in range(count):
+        total = 0.0
+        for a in range(antennas):
+            total += real[row, a] ** 2 + imag[row, a] ** 2
+        power = power_w[order[row]]
+        root = math.sqrt(1 + power * total)
+        gain[row], shrink[row] = total, power / (root * (1 + root))
+        if power > 0:
+            _deflate(real, imag, antennas, row, shrink[row], row + 1, count)
+
+
+@kernel
+def _channel_of(slot: Slot, node: int) -> tuple[Complexes, int]:
+    stations = slot.ground_channel.shape[1]
+    if node < stations:
+        return slot.ground_channel, node
+    return slot.satellite_channel, node - stations
+
+
+@kernel
+def link_gains(slot: Slot, power_w: Floats) -> Floats:
+    """SINR per watt of every link, (U, J), while ground users send at `power_w`."""
+    links, work = slot.links, new_whitener(slot)
+    ground = len(work.order)
+    gains = np.empty(links.shape)
+    for node in range(links.shape[1]):
+        channel, column = _channel_of(slot, node)
+        _rank(links, node, work.order)
+        _whiten(channel, column, power_w, ground, work)
+        for row in range(ground):
+            gains[work.order[row], node] = work.gain[row]
+        for user in range(ground, len(links)):
+            gains[user, node] = links[user, node].gain
+    return gains
+
+
+@kernel
+def _beam(work: Whitener, antennas: int, row: int, beam: Complexes) -> None:
+    """The unit beamformer of the user in `row`: its whitened channel, whitened once more."""
+    _, real, imag, shrink, _ = work
+    spare = len(shrink)
+    for a in range(antennas):
+        real[spare, a], imag[spare, a] = real[row, a], imag[row, a]
+    for weaker in range(row - 1, -1, -1):
+        if shrink[weaker] > 0:
+            _deflate(real, imag, antennas, weaker, shrink[weaker], spare, spare + 1)
+    total = 0.0
+    for a in range(antennas):
+        total += real[spare, a] ** 2 + imag[spare, a] ** 2
+    scale = 1 / math.sqrt(total) if total > 0 else 0.0
+    for a in range(antennas):
+        beam[a] = complex(real[spare, a] * scale, imag[spare, a] * scale)
+
+
+@kernel
+def _couple(
+    channel: Complexes, column: int, order: Ints, row: int, beam: Complexes, coupling: Floats
+) -> None:
+    coupling[:] = 0.0
+    for heard in range(row + 1):
+        user, total = order[heard], 0j
+        for a in range(channel.shape[2]):
+            total += beam[a].conjugate() * channel[user, column, a]
+        coupling[user] = total.real**2 + total.imag**2
+
+
+@kernel
+def steer(
+    slot: Slot, target: Ints, power_w: Floats, work: Whitener, beams: Complexes, coupling: Floats
+) -> None:
+    """Give each served ground user its MMSE-SIC beamformer at its target.
+
+    `beams` is (K, antennas). `coupling[k, i]` becomes |w_k^H h_i|^2 for k itself and the users
+    weaker than k at its node, and 0 for the rest, as in eq. (1) and (6).
+    """
+    order = work.order
+    for node in range(len(slot.nodes)):
+        used = False
+        for user in range(len(order)):
+            used |= target[user] == node
+        if not used:
+            continue
+        channel, column = _channel_of(slot, node)
+        _rank(slot.links, node, order)
+        count = len(order)
+        while target[order[count - 1]] != node:
+            count -= 1
+        _whiten(channel, column, power_w, count, work)
+        for row in range(count):
+            user = order[row]
+            if target[user] == node:
+                _beam(work, channel.shape[2], row, beams[user])
+                _couple(channel, column, order, row, beams[user], coupling[user])

@@ -1,0 +1,122 @@
+"""A problem as the kernels read it.
+
+Fields sit in a few structured arrays, since every array in a tuple adds to the cost of each call.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stenv.optimizers.arrays import Complexes, Ints, Records
+from stenv.optimizers.kernels.jit import kernel
+from stenv.optimizers.kernels.task import Task, best_response, energy_j, need_hz
+from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem
+
+
+def record(floats: str, integers: str = "") -> np.dtype:
+    """A structured type of float64 and int64 fields, each given as space-separated names."""
+    fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()]
+    return np.dtype(fields, align=True)
+
+
+USER = record("data_bits cycles_per_bit deadline_s max_power_w weight miss_penalty_j cycles")
+NODE = record("cpu_hz energy_coefficient")
+# `gain` is SNR per watt. `need_hz` and `energy_j` hold without interference, and are infinite
+# where the link is unreachable or the need exceeds the node's CPU.
+LINK = record("bandwidth_hz fixed_delay_s gain need_hz energy_j", "reachable")
+
+
+class Slot(NamedTuple):
+    """Everything about one slot."""
+
+    users: Records  # (U,) of USER
+    nodes: Records  # (J,) of NODE
+    links: Records  # (U, J) of LINK
+    ground_channel: Complexes  # (K, M, antennas)
+    satellite_channel: Complexes  # (K, N, antennas)
+
+
+@kernel
+def task_on(user: Records, node: Records, link: Records, gain: float) -> Task:
+    """A user's task on one link, at `gain` SINR per watt."""
+    return Task(
+        user.data_bits * math.log(2) / link.bandwidth_hz,
+        user.cycles,
+        user.deadline_s - link.fixed_delay_s,
+        user.max_power_w,
+        user.weight,
+        node.energy_coefficient,
+        gain,
+    )
+
+
+@kernel
+def quote(user: Records, node: Records, link: Records, gain: float) -> tuple[float, float]:
+    """A task's need and least weighted energy on one link; both infinite if it cannot run there."""
+    if not link.reachable:
+        return math.inf, math.inf
+    task = task_on(user, node, link, gain)
+    power, share = best_response(task, node.cpu_hz, 0.0, 0.0)
+    need = share if power == task.max_power_w else need_hz(task)
+    if need > node.cpu_hz:
+        return math.inf, math.inf
+    return need, energy_j(task, power, share)
+
+
+@kernel
+def _strengths(channel: Complexes, links: Records, first_node: int) -> None:
+    for user in range(channel.shape[0]):
+        for node in range(channel.shape[1]):
+            total = 0.0
+            for antenna in range(channel.shape[2]):
+                entry = channel[user, node, antenna]
+                total += entry.real**2 + entry.imag**2
+            links[user, first_node + node].gain = total
+
+
+@kernel
+def derive(slot: Slot) -> None:
+    """Fill in the fields that follow from the others: cycles, radio gains, needs and energies."""
+    users, nodes, links = slot.users, slot.nodes, slot.links
+    _strengths(slot.ground_channel, links, 0)
+    _strengths(slot.satellite_channel, links, slot.ground_channel.shape[1])
+    for u in range(len(users)):
+        users[u].cycles = users[u].data_bits * users[u].cycles_per_bit
+        for j in range(len(nodes)):
+            link = links[u, j]
+            link.need_hz, link.energy_j = quote(users[u], nodes[j], link, link.gain)
+
+
+@kernel
+def decision_order(users: Records, ground_users: int, order: Ints) -> None:
+    """Fill `order` with space users, then ground users, each by falling cycles."""
+    space_users = len(users) - ground_users
+    for turn in range(len(users)):
+        user = (turn + ground_users) % len(users)
+        first, place = (0 if turn < space_users else space_users), turn
+        while place > first and users[order[place - 1]].cycles < users[user].cycles:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = user
+
+
+def pack(problem: Problem) -> Slot:
+    """The kernels' form of a problem."""
+    ground, stations = problem.ground_users, problem.base_stations
+    users, nodes = np.zeros(problem.users, USER), np.zeros(problem.nodes, NODE)
+    for records, names in ((users, USER_RANGES), (nodes, NODE_RANGES)):
+        for name in names:
+            records[name] = getattr(problem, name)
+    links = np.zeros((problem.users, problem.nodes), LINK)
+    links["reachable"] = problem.reachable
+    links["fixed_delay_s"] = problem.fixed_delay_s
+    links["bandwidth_hz"][:ground, :stations] = problem.ground_bandwidth_hz
+    links["bandwidth_hz"][:ground, stations:] = problem.satellite_bandwidth_hz
+    links["bandwidth_hz"][ground:] = problem.optical_bandwidth_hz
+    links["gain"][ground:, stations:] = problem.optical_gain
+    slot = Slot(
+        users, nodes, links, problem.ground_channel.copy(), problem.satellite_channel.copy()
+    )
+    derive(slot)
+    return slot

@@ -1,0 +1,276 @@
+"""One slot's optimisation problem, eq. (18), and an answer to it."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stenv.optimizers.arrays import Bools, Complexes, Floats, Ints
+from stenv.optimizers.errors import InputError, unknown_name
+from stenv.optimizers.limits import check_size
+
+if TYPE_CHECKING:
+    from stenv.optimizers.kernels.slot import Slot
+
+# The ranges are far wider than physics needs; they keep every product inside float64.
+USER_RANGES = {
+    "data_bits": (1e-6, 1e15),
+    "cycles_per_bit": (1e-6, 1e9),
+    "deadline_s": (1e-9, 1e9),
+    "max_power_w": (0.0, 1e6),
+    "weight": (0.0, 1e12),
+    "miss_penalty_j": (0.0, 1e60),
+}
+NODE_RANGES = {"cpu_hz": (0.0, 1e18), "energy_coefficient": (0.0, 1.0)}
+BANDWIDTH_RANGE = (1e-3, 1e15)
+MAX_AMPLITUDE = 1e10
+MAX_OPTICAL_GAIN = 1e30
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Problem:
+    """K ground users then L space users (U), M base stations then N satellites (J).
+
+    Arrays are copied, checked and made read-only. One number stands for all users, nodes or
+    links. The three channel arrays fix the counts; leave out those of absent users or nodes.
+    Channels are divided by the noise amplitude, so noise power is 1. A space user has no
+    channel to a base station and never reaches one, whatever `reachable` says.
+    """
+
+    data_bits: Floats  # (U,) d
+    cycles_per_bit: Floats  # (U,) c
+    deadline_s: Floats  # (U,) Z
+    max_power_w: Floats  # (U,) Pmax and Qmax
+    weight: Floats  # (U,) rho
+    miss_penalty_j: Floats  # (U,) the cost of leaving the task unserved
+    cpu_hz: Floats  # (J,) F
+    energy_coefficient: Floats  # (J,) tau
+    ground_bandwidth_hz: float  # B1
+    satellite_bandwidth_hz: float  # B2
+    optical_bandwidth_hz: float  # B3
+    ground_channel: Complexes  # (K, M, antennas) h
+    satellite_channel: Complexes  # (K, N, antennas) g
+    optical_gain: Floats  # (L, N) SNR per watt
+    reachable: Bools  # (U, J)
+    fixed_delay_s: Floats  # (U, J) propagation, plus any handover
+
+    def __init__(
+        self,
+        *,
+        data_bits: ArrayLike,
+        cycles_per_bit: ArrayLike,
+        deadline_s: ArrayLike,
+        max_power_w: ArrayLike,
+        miss_penalty_j: ArrayLike,
+        cpu_hz: ArrayLike,
+        energy_coefficient: ArrayLike,
+        weight: ArrayLike = 1.0,
+        ground_bandwidth_hz: float = 20e6,
+        satellite_bandwidth_hz: float = 20e6,
+        optical_bandwidth_hz: float = 100e6,
+        ground_channel: ArrayLike | None = None,
+        satellite_channel: ArrayLike | None = None,
+        optical_gain: ArrayLike | None = None,
+        reachable: ArrayLike = True,
+        fixed_delay_s: ArrayLike = 0.0,
+    ) -> None:
+        given = locals()
+        values: dict[str, Any] = _channels(ground_channel, satellite_channel, optical_gain)
+        ground, stations, _ = values["ground_channel"].shape
+        space, satellites = values["optical_gain"].shape
+        users, nodes = ground + space, stations + satellites
+        for ranges, count in ((USER_RANGES, users), (NODE_RANGES, nodes)):
+            for name, bounds in ranges.items():
+                values[name] = _numbers(name, given[name], (count,), bounds)
+        for name in ("ground_bandwidth_hz", "satellite_bandwidth_hz", "optical_bandwidth_hz"):
+            values[name] = float(_numbers(name, given[name], (), BANDWIDTH_RANGE))
+        values["fixed_delay_s"] = _numbers("fixed_delay_s", fixed_delay_s, (users, nodes), (0, 1e9))
+        flags = _numbers("reachable", reachable, (users, nodes), (0, 1))
+        _refuse("reachable", flags, flags % 1 != 0, "true or false")
+        values["reachable"] = flags.astype(bool)
+        values["reachable"][ground:, :stations] = False
+        for name, value in values.items():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            object.__setattr__(self, name, value)
+
+    @property
+    def ground_users(self) -> int:
+        """K."""
+        return int(self.ground_channel.shape[0])
+
+    @property
+    def space_users(self) -> int:
+        """L."""
+        return int(self.optical_gain.shape[0])
+
+    @property
+    def base_stations(self) -> int:
+        """M."""
+        return int(self.ground_channel.shape[1])
+
+    @property
+    def satellites(self) -> int:
+        """N."""
+        return int(self.optical_gain.shape[1])
+
+    @property
+    def users(self) -> int:
+        """U = K + L."""
+        return len(self.data_bits)
+
+    @property
+    def nodes(self) -> int:
+        """J = M + N, which is also the target that means "not served"."""
+        return len(self.cpu_hz)
+
+    @property
+    def cycles(self) -> Floats:
+        """CPU cycles of each task, w = d c. Shape (U,)."""
+        return self.data_bits * self.cycles_per_bit
+
+    def channels_at(self, node: int) -> Complexes:
+        """Every ground user's channel to one node. Shape (K, that node's antennas)."""
+        if node < self.base_stations:
+            return self.ground_channel[:, node]
+        return self.satellite_channel[:, node - self.base_stations]
+
+    def replace(self, **changes: Any) -> Problem:
+        """A checked copy with some fields changed."""
+        values = self._values()
+        for name in changes.keys() - values.keys():
+            raise unknown_name("problem field", name, values)
+        return Problem(**values | changes)
+
+    @cached_property
+    def _slot(self) -> Slot:
+        """The problem as the compiled kernels read it. Never write to it."""
+        from stenv.optimizers.kernels.slot import pack
+
+        return pack(self)
+
+    def _values(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Unpickled arrays are writable, so a copy goes through the constructor again.
+        return _rebuild, (self._values(),)
+
+    def __repr__(self) -> str:
+        return (
+            f"Problem(ground_users={self.ground_users}, space_users={self.space_users}, "
+            f"base_stations={self.base_stations}, satellites={self.satellites})"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Every variable of eq. (18), with the totals its maker reports. `audit` recomputes them."""
+
+    target: Ints  # (U,) node index after admission, or J for "not served"
+    power_w: Floats  # (U,)
+    cpu_hz: Floats  # (U,)
+    beamformer: tuple[Complexes, ...]  # K unit vectors; empty for an unserved user
+    energy_j: float  # weighted
+    missed: int
+    cost: float  # energy plus penalties
+    lower_bound: float | None = None  # from `optimal`: no feasible solution costs less
+    history: tuple[float, ...] = ()  # from iterative methods: the cost after each iteration
+
+
+def check_targets(targets: ArrayLike, shape: tuple[int, ...], nodes: int) -> Ints:
+    """`targets` as a contiguous int64 array of `shape` with entries from 0 to `nodes`."""
+    try:
+        array = np.asarray(targets)
+    except (ValueError, TypeError, RuntimeError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "iu" and (
+        array.dtype.kind != "f" or not np.array_equal(array, np.floor(array))
+    ):
+        raise InputError(f"targets must be whole numbers from 0 to {nodes}, not {targets!r:.80}.")
+    if array.shape != shape:
+        wanted = f"shape {shape}, one for each user" if shape else "a single number"
+        raise InputError(f"targets have shape {array.shape}; give {wanted}.")
+    if array.size and (array.min() < 0 or array.max() > nodes):
+        wrong = array[(array < 0) | (array > nodes)].flat[0]
+        raise InputError(
+            f"target {wrong} is out of range; give a node index below {nodes}, "
+            f'or {nodes} for "not served".'
+        )
+    return np.array(array, dtype=np.int64, order="C")
+
+
+def _rebuild(values: dict[str, Any]) -> Problem:
+    return Problem(**values)
+
+
+def _array(name: str, value: ArrayLike, dtype: type) -> NDArray[Any]:
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} must be a rectangular array of numbers.") from None
+    if array.dtype.kind not in ("biufc" if dtype is np.complex128 else "biuf"):
+        raise InputError(f"{name} must hold real numbers only, not {value!r:.60}.")
+    return array
+
+
+def _refuse(name: str, array: NDArray[Any], wrong: NDArray[Any], wanted: str) -> None:
+    if wrong.any():
+        index = tuple(np.argwhere(wrong)[0])
+        where = "".join(f"[{i}]" for i in index)
+        raise InputError(f"{name}{where} is {array[index]}; it must be {wanted}.")
+
+
+def _numbers(
+    name: str, value: ArrayLike, shape: tuple[int, ...], bounds: tuple[float, float]
+) -> Floats:
+    array = _array(name, value, np.float64)
+    if array.ndim and array.shape != shape:
+        raise InputError(f"{name} has shape {array.shape}; the counts call for {shape}.")
+    low, high = bounds
+    _refuse(name, array, ~((array >= low) & (array <= high)), f"from {low:g} to {high:g}")
+    return np.full(shape, array, dtype=np.float64)
+
+
+def _channels(
+    ground: ArrayLike | None, satellite: ArrayLike | None, optical: ArrayLike | None
+) -> dict[str, Any]:
+    """The three channel arrays, agreeing in their counts; an absent one becomes empty."""
+    found: dict[str, NDArray[Any]] = {}
+    for name, value, dtype, axes in (
+        ("ground_channel", ground, np.complex128, ("ground users", "stations", "antennas")),
+        ("satellite_channel", satellite, np.complex128, ("ground users", "satellites", "antennas")),
+        ("optical_gain", optical, np.float64, ("space users", "satellites")),
+    ):
+        if value is not None:
+            found[name] = _array(name, value, dtype)
+            if found[name].ndim != len(axes):
+                raise InputError(
+                    f"{name} has shape {found[name].shape}; its axes must be {', '.join(axes)}."
+                )
+    radio = [found[name] for name in ("ground_channel", "satellite_channel") if name in found]
+    orbital = [found[name] for name in ("satellite_channel", "optical_gain") if name in found]
+    users = radio[0].shape[0] if radio else 0
+    satellites = orbital[0].shape[1] if orbital else 0
+    h = found.get("ground_channel", np.zeros((users, 0, 1)))
+    g = found.get("satellite_channel", np.zeros((users, satellites, 1)))
+    gain = found.get("optical_gain", np.zeros((0, satellites)))
+    if g.shape[0] != users or gain.shape[1] != satellites:
+        raise InputError(
+            f"ground_channel {h.shape}, satellite_channel {g.shape} and optical_gain {gain.shape} "
+            "must agree on the numbers of ground users and satellites."
+        )
+    check_size(users + len(gain), h.shape[1] + satellites, max(h.shape[2], g.shape[2], 1))
+    values = {"optical_gain": _numbers("optical_gain", gain, gain.shape, (0, MAX_OPTICAL_GAIN))}
+    for name, channel in (("ground_channel", h), ("satellite_channel", g)):
+        if channel.shape[2] == 0 and channel.shape[0] * channel.shape[1]:
+            raise InputError(f"{name} has no antennas; give each link at least one.")
+        wanted = f"finite and at most {MAX_AMPLITUDE:g} in magnitude"
+        _refuse(name, channel, ~(np.abs(channel) <= MAX_AMPLITUDE), wanted)
+        values[name] = np.array(channel, dtype=np.complex128, order="C")
+    return values
