@@ -1,0 +1,40 @@
+"""A Gymnasium benchmark for offloading computation to base stations and LEO satellites.
+
+Importing this package only registers its environments; the names below load on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from stenv.optimizers.errors import InputError
+    from stenv.outlook import Outlook
+    from stenv.parallel import parallel_env
+    from stenv.scenario import Scenario
+    from stenv.scenario_file import load_scenario
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Outlook", "Scenario", "load_scenario", "parallel_env"]
+
+_HOMES = {
+    "InputError": "stenv.optimizers.errors",
+    "Outlook": "stenv.outlook",
+    "Scenario": "stenv.scenario",
+    "load_scenario": "stenv.scenario_file",
+    "parallel_env": "stenv.parallel",
+}
+
+for _name in ("SatOffload", "SatOffloadSequential"):
+    gymnasium.register(
+        f"{_name}-v0",
+        entry_point=f"stenv.env:{_name}Env",
+        vector_entry_point=f"stenv.vector:{_name}VectorEnv",
+    )
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'stenv' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)

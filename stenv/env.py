@@ -1,0 +1,160 @@
+"""The two Gymnasium environments."""
+
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import NDArray
+
+from stenv.optimizers.arrays import Bools, Singles
+from stenv.optimizers.errors import unknown_name
+from stenv.optimizers.inner import InnerSolver
+from stenv.optimizers.problem import Problem, check_targets
+from stenv.outlook import Outlook
+from stenv.scenario_file import ScenarioLike, load_scenario
+from stenv.simulator import Simulator, Split, check_split, episode_key
+
+RENDER_MODES = ["rgb_array", "human"]
+RENDER_FPS = 4
+
+
+class SatOffloadEnv(gymnasium.Env[Singles, Any]):
+    """`SatOffload-v0`: each step assigns all U tasks of one slot.
+
+    Action: `MultiDiscrete([J + 1] * U)`, a node for each user, or J for "not served". Any action
+    is legal: a task that cannot be served where it is sent is a miss, and costs its penalty.
+
+    Observation: a flat float32 box of users, nodes and links. `layout.split` names its values,
+    and docs/environments.md defines them.
+
+    Reward: minus the slot's cost (weighted energy plus penalties), over
+    `scenario.cost_per_reward_j`. `info` has `cost`, `energy_j` and `missed`.
+
+    An episode starts at a random time with new user positions, and is truncated after
+    `episode_slots` slots. A seed gives the same slots whatever the actions.
+
+    Args:
+        scenario: a preset's name, a TOML file or a `Scenario`.
+        inner_solver: `"fast"`, or `"sdr"` for the paper's routines on cvxpy.
+        split: which of three disjoint sets of episodes to draw from.
+        render_mode: `"rgb_array"` or `"human"`.
+        **keys: scenario keys to change, such as `ground_users=20`.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+    _sequential: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "congested",
+        inner_solver: InnerSolver = "fast",
+        split: Split = "train",
+        render_mode: str | None = None,
+        **keys: Any,
+    ) -> None:
+        if render_mode not in (None, *RENDER_MODES):
+            raise unknown_name("render mode", render_mode, RENDER_MODES)
+        self.scenario = load_scenario(scenario, **keys)
+        self.render_mode = render_mode
+        self._split = check_split(split)
+        self._simulator = Simulator(self.scenario, self._sequential, inner_solver)
+        self.layout = self._simulator.layout
+        self.observation_space = self.layout.observation_space()
+        self.action_space = self.layout.action_space()
+        self._shape = () if self._sequential else (self.scenario.users,)
+        self._scale_j = self.scenario.cost_per_reward_j
+        self._running = self._started = False
+        self._problem: Problem | None = None
+        self._viewer: Any = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Singles, dict[str, Any]]:
+        """Start the next episode."""
+        super().reset(seed=seed)
+        self._simulator.reset(0, episode_key(self.np_random, self._split))
+        self._running, self._started, self._problem = True, True, None
+        if self.render_mode == "human":
+            self.render()
+        return self._simulator.episodes.observation[0].copy(), {}
+
+    def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
+        """Play one action."""
+        if not self._running:
+            raise ResetNeeded("no episode is running; call reset() first.")
+        simulator = self._simulator
+        actions = check_targets(action, self._shape, self.layout.nodes).reshape(1, -1)
+        simulator.step(actions, simulator.everyone)
+        clock, info = simulator.boards.clock[0], {}
+        if clock["finished"]:
+            info = {name: clock[name].item() for name in ("cost", "energy_j", "missed")}
+            self._running, self._problem = bool(clock["slot"] < self.scenario.episode_slots), None
+            if self.render_mode == "human":
+                self.render()
+        reward = -float(clock["paid_j"]) / self._scale_j
+        return simulator.episodes.observation[0].copy(), reward, False, not self._running, info
+
+    def action_masks(self) -> Bools:
+        """Which actions can work, flat. "Not served" always can."""
+        return np.array(self._ready().episodes.mask[0])
+
+    @property
+    def problem(self) -> Problem:
+        """The slot that is waiting for a decision."""
+        if self._problem is None:
+            self._problem = self._ready().problem(0)
+        return self._problem
+
+    @property
+    def outlook(self) -> Outlook | None:
+        """Charge, sunlight and last targets; None unless batteries or handover are on."""
+        return self._ready().outlook(0)
+
+    def render(self) -> NDArray[np.uint8] | None:  # type: ignore[override]
+        """Draw the slot that was decided last."""
+        if self.render_mode is None:
+            return None
+        from stenv.viewer import Viewer
+
+        self._viewer = self._viewer or Viewer(self.render_mode == "human", RENDER_FPS)
+        frame: NDArray[np.uint8] | None = self._viewer.show(self._ready(), 0)
+        return frame
+
+    def close(self) -> None:
+        """Close the window, if one is open."""
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def _ready(self) -> Simulator:
+        if not self._started:
+            raise ResetNeeded("there is no slot yet; call reset() first.")
+        return self._simulator
+
+
+class SatOffloadSequentialEnv(SatOffloadEnv):
+    """`SatOffloadSequential-v0`: each step assigns one task; the slot is solved after its last.
+
+    Space users come first, then ground users, each by falling cycles.
+
+    Action: `Discrete(J + 1)`, a node, or J for "not served". The mask allows a node when the
+    task's interference-free need fits in what is left of its CPU. A masked action is legal; it
+    reserves no CPU, and admission decides at the end of the slot.
+
+    Observation: a flat float32 box of the task, a row for each action, and the queue.
+
+    Reward: minus the task's interference-free energy there, or its penalty if it is refused or
+    does not fit. The slot's last step adds the correction that makes its rewards sum to
+    `SatOffload-v0`'s, and its `info` has `cost`, `energy_j` and `missed`.
+
+    Arguments and episodes are those of `SatOffloadEnv`.
+    """
+
+    _sequential = True
+
+    @property
+    def user(self) -> int:
+        """The user whose turn it is."""
+        boards = self._ready().boards
+        return int(boards.order[0, boards.clock["turn"][0]])

@@ -1,0 +1,1 @@
+"""Compiled kernels of the world. Internal: their names and arguments may change."""

@@ -1,0 +1,287 @@
+"""Every setting of the simulated system. Defaults are the `congested` preset."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from stenv.optimizers.errors import InputError, unknown_name
+from stenv.optimizers.limits import check_size
+from stenv.times import parse_time
+
+Count = Annotated[int, Field(ge=0)]
+Antennas = Annotated[int, Field(ge=1)]
+Bandwidth = Annotated[float, Field(ge=1, le=1e15)]
+Bits = Annotated[float, Field(ge=1, le=1e15)]
+Complexity = Annotated[float, Field(ge=1e-3, le=1e9)]
+Duration = Annotated[float, Field(ge=1e-6, le=86_400)]
+Power = Annotated[float, Field(gt=0, le=1e6)]
+Weight = Annotated[float, Field(ge=0, le=1e12)]
+Joules = Annotated[float, Field(ge=0, le=1e60)]
+Cpu = Annotated[float, Field(ge=0, le=1e18)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Decibels = Annotated[float, Field(ge=-200, le=200)]
+Metres = Annotated[float, Field(ge=0, le=1e5)]
+Range = Annotated[float, Field(ge=1, le=1e9)]
+Aperture = Annotated[float, Field(gt=0, le=100)]
+Pointing = Annotated[float, Field(ge=0, le=1)]
+
+MAX_TRACK_ENTRIES = 10_000_000
+"""Slots per episode times satellites: an episode's orbits are worked out when it starts."""
+
+_PER_USER_KIND = (
+    "deadline_s",
+    "weight",
+    "max_power_w",
+    "min_data_bits",
+    "max_data_bits",
+    "min_cycles_per_bit",
+    "max_cycles_per_bit",
+    "miss_penalty_j",
+)
+PLAIN_KEYS = {
+    **{key: (f"ground_{key}", f"space_{key}") for key in _PER_USER_KIND},
+    **{
+        key: (f"station_{key}", f"satellite_{key}")
+        for key in ("antennas", "cpu_hz", "energy_coefficient")
+    },
+    "radio_bandwidth_hz": ("ground_bandwidth_hz", "satellite_bandwidth_hz"),
+    "noise_dbm": ("ground_noise_dbm", "optical_noise_dbm"),
+}
+"""Keys that set two fields at once. A field given beside its plain key wins."""
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {"deadline_s": 0.1, "min_data_bits": 200e3, "max_data_bits": 400e3},
+    "congested": {},
+    "overloaded": {"deadline_s": 0.1},
+    "orbit": {"battery_j": 2000.0, "handover_s": 0.01, "episode_slots": 400},
+}
+
+
+class Scenario(BaseModel):
+    """A frozen, validated description of the system; docs/scenarios.md explains each key."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    # Sizes
+    ground_users: Count = 10
+    space_users: Count = 10
+    base_stations: Count = 2
+    satellites: Count = 3
+    station_antennas: Antennas = 16
+    satellite_antennas: Antennas = 16
+
+    # Tasks and users
+    ground_min_data_bits: Bits = 1.6e6
+    ground_max_data_bits: Bits = 3.2e6
+    space_min_data_bits: Bits = 1.6e6
+    space_max_data_bits: Bits = 3.2e6
+    ground_min_cycles_per_bit: Complexity = 100.0
+    ground_max_cycles_per_bit: Complexity = 150.0
+    space_min_cycles_per_bit: Complexity = 100.0
+    space_max_cycles_per_bit: Complexity = 150.0
+    ground_deadline_s: Duration = 0.12
+    space_deadline_s: Duration = 0.12
+    ground_max_power_w: Power = 1.0
+    space_max_power_w: Power = 1.0
+    ground_weight: Weight = 1.0
+    space_weight: Weight = 1.0
+    ground_miss_penalty_j: Joules | None = None
+    space_miss_penalty_j: Joules | None = None
+    reward_scale_j: Annotated[float, Field(ge=1e-30)] | None = None
+
+    # Servers
+    station_cpu_hz: Cpu = 30e9
+    satellite_cpu_hz: Cpu = 10e9
+    station_energy_coefficient: Fraction = 5e-27
+    satellite_energy_coefficient: Fraction = 5e-27
+
+    # Ground links, eq. (1)
+    ground_bandwidth_hz: Bandwidth = 20e6
+    ground_noise_dbm: Decibels = -110.0
+    path_loss_at_1km_db: Decibels = 128.1
+    path_loss_per_decade_db: Annotated[float, Field(ge=0, le=100)] = 37.6
+
+    # Ground-to-satellite links, eq. (2) to (6)
+    satellite_bandwidth_hz: Bandwidth = 20e6
+    carrier_hz: Annotated[float, Field(ge=1e6, le=1e15)] = 6e9
+    boltzmann_j_per_k: Annotated[float, Field(ge=1e-30, le=1)] = 1.38e-23
+    gain_over_temperature_db_per_k: Decibels = 34.0
+    rain_log_mean: Annotated[float, Field(ge=-50, le=10)] = -2.6
+    rain_log_variance: Annotated[float, Field(ge=0, le=25)] = 1.63
+    satellite_gain_dbi: Decibels = 14.0
+    beam_3db_deg: Annotated[float, Field(ge=1e-3, le=90)] = 0.4
+    max_feed_angle_deg: Annotated[float, Field(ge=0, le=90)] | None = None
+
+    # Optical links, eq. (7)
+    optical_bandwidth_hz: Bandwidth = 100e6
+    optical_noise_dbm: Decibels = -110.0
+    wavelength_m: Annotated[float, Field(ge=1e-9, le=1)] = 1550e-9
+    transmit_efficiency: Fraction = 0.9
+    receive_efficiency: Fraction = 0.9
+    transmit_aperture_m: Aperture = 0.2
+    receive_aperture_m: Aperture = 0.2
+    transmit_pointing_error_rad: Pointing = 0.8e-6
+    receive_pointing_error_rad: Pointing = 0.8e-6
+    min_optical_range_m: Range = 500e3
+    max_optical_range_m: Range = 1500e3
+
+    # The site
+    latitude_deg: Annotated[float, Field(ge=-90, le=90)] | None = None
+    longitude_deg: Annotated[float, Field(ge=-180, le=360)] | None = None
+    user_radius_m: Metres = 500.0
+    station_ring_m: Metres = 250.0
+    min_station_distance_m: Annotated[float, Field(ge=1, le=1e5)] = 35.0
+    site_file: Path | None = None
+    user_file: Path | None = None
+
+    # Orbits
+    orbit_file: Path | None = None
+    walker_satellites: Annotated[int, Field(ge=1, le=200_000)] = 1584
+    walker_planes: Annotated[int, Field(ge=1)] = 72
+    walker_phasing: Count = 1
+    altitude_m: Annotated[float, Field(ge=100e3, le=50e6)] = 550e3
+    inclination_deg: Annotated[float, Field(ge=0, le=180)] = 53.0
+    min_elevation_deg: Annotated[float, Field(ge=0, lt=90)] = 25.0
+
+    # Time
+    start_time: datetime | None = None
+    start_window_s: Annotated[float, Field(ge=0, le=4e7)] = 86_400.0
+    slot_s: Annotated[float, Field(ge=1e-6, le=3600)] = 1.0
+    episode_slots: Annotated[int, Field(ge=1, le=1_000_000)] = 100
+
+    # Batteries and handover: an extension of the paper, off by default
+    battery_j: Annotated[float, Field(gt=0, le=1e15)] | None = None
+    solar_power_w: Annotated[float, Field(ge=0, le=1e12)] = 30.0
+    min_initial_charge: Fraction = 0.25
+    handover_s: Annotated[float, Field(ge=0, le=86_400)] = 0.0
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**_expand(keys))
+        except ValidationError as error:
+            raise _explain(error, keys) from None
+
+    def replace(self, /, **keys: Any) -> Scenario:
+        """A validated copy with some keys changed."""
+        kept = {
+            name: value
+            for name, value in self
+            if not any(name in PLAIN_KEYS.get(key, ()) for key in keys)
+        }
+        return Scenario(**kept | keys)
+
+    @property
+    def users(self) -> int:
+        """U: ground users plus space users."""
+        return self.ground_users + self.space_users
+
+    @property
+    def nodes(self) -> int:
+        """J: base stations plus satellites."""
+        return self.base_stations + self.satellites
+
+    @property
+    def coupled(self) -> bool:
+        """Whether one slot's decisions affect the next, through batteries or handover."""
+        return self.battery_j is not None or self.handover_s > 0
+
+    @property
+    def penalties_j(self) -> tuple[float, float]:
+        """The cost of a missed ground task and of a missed space task.
+
+        The default is four times the energy of the largest possible task, so that dropping a
+        well-allocated task to save its energy does not pay.
+        """
+        cycles = max(
+            self.ground_max_data_bits * self.ground_max_cycles_per_bit,
+            self.space_max_data_bits * self.space_max_cycles_per_bit,
+        )
+        coefficient = max(self.station_energy_coefficient, self.satellite_energy_coefficient)
+
+        def penalty(kind: str) -> float:
+            given, weight, deadline, power = (
+                getattr(self, f"{kind}_{key}")
+                for key in ("miss_penalty_j", "weight", "deadline_s", "max_power_w")
+            )
+            default = 4 * weight * (coefficient * cycles**3 / deadline**2 + power * deadline)
+            return float(default if given is None else given)
+
+        return penalty("ground"), penalty("space")
+
+    @property
+    def cost_per_reward_j(self) -> float:
+        """The fixed scale of rewards: `reward_scale_j`, or else the users' mean miss penalty."""
+        ground, space = self.penalties_j
+        mean = (ground * self.ground_users + space * self.space_users) / self.users
+        return self.reward_scale_j or mean or 1.0
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_booleans(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("no key takes true or false")
+        return value
+
+    @field_validator("start_time", mode="before")
+    @classmethod
+    def _utc(cls, value: Any) -> datetime | None:
+        return None if value is None else parse_time(value)
+
+    @field_validator("orbit_file", "site_file", "user_file")
+    @classmethod
+    def _absolute(cls, path: Path | None) -> Path | None:
+        return None if path is None else path.expanduser().absolute()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.users:
+            raise ValueError("ground_users and space_users are both 0; give at least one user")
+        check_size(self.users, self.nodes, max(self.station_antennas, self.satellite_antennas))
+        if self.episode_slots * self.satellites > MAX_TRACK_ENTRIES:
+            raise ValueError(
+                f"episode_slots x satellites is over the limit of {MAX_TRACK_ENTRIES:,}; "
+                "use shorter episodes"
+            )
+        for high in type(self).model_fields:
+            low = high.replace("max_", "min_")
+            if low != high and hasattr(self, low) and getattr(self, low) > getattr(self, high):
+                raise ValueError(
+                    f"{low} ({getattr(self, low):g}) is above {high} ({getattr(self, high):g}); "
+                    "set both"
+                )
+        if self.walker_satellites % self.walker_planes:
+            raise ValueError("walker_satellites must be a multiple of walker_planes")
+        if self.walker_phasing >= self.walker_planes:
+            raise ValueError("walker_phasing must be less than walker_planes")
+        if (self.latitude_deg is None) != (self.longitude_deg is None) and (
+            self.site_file or self.user_file
+        ):
+            raise ValueError("with a site or user file, give both latitude_deg and longitude_deg")
+        return self
+
+
+KEYS = (*Scenario.model_fields, *PLAIN_KEYS)
+
+
+def _expand(keys: dict[str, Any]) -> dict[str, Any]:
+    for key in keys:
+        if key not in KEYS:
+            raise unknown_name("scenario key", key, KEYS)
+    plain = {field: keys[key] for key in keys for field in PLAIN_KEYS.get(key, ())}
+    return plain | {key: value for key, value in keys.items() if key not in PLAIN_KEYS}
+
+
+def _explain(error: ValidationError, keys: dict[str, Any]) -> InputError:
+    """Pydantic's first complaint, in terms of the key that the user wrote."""
+    first = error.errors()[0]
+    reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    reason = reason.rstrip(".") + "."
+    if not first["loc"]:
+        return InputError(reason)
+    field = str(first["loc"][0])
+    key = field if field in keys else next(key for key in keys if field in PLAIN_KEYS.get(key, ()))
+    return InputError(f"{key} is {keys[key]!r:.60}: {reason}")
