@@ -54,10 +54,12 @@ __all__ = [
 
 __getattr__ = lazy_names(
     __name__,
-    alternating="algorithm1 algorithm1_printed",
-    baselines="acr ftp zfbf",
-    heuristics="first_fit greedy masked_random random_offloading search",
-    inner="solve",
-    optimum="optimal",
-    swarm="hco",
+    {
+        "alternating": "algorithm1 algorithm1_printed",
+        "baselines": "acr ftp zfbf",
+        "heuristics": "first_fit greedy masked_random random_offloading search",
+        "inner": "solve",
+        "optimum": "optimal",
+        "swarm": "hco",
+    },
 )

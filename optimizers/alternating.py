@@ -1,6 +1,7 @@
 """Algorithm 1: offloading, beamforming and resource allocation in turn."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -93,7 +94,7 @@ def algorithm1_printed(problem: Problem, inner_solver: InnerSolver = "fast") -> 
         heard_w = solution.power_w
         power_w = np.where(solution.target < problem.nodes, heard_w, power_w)
         history.append(solution.cost)
-        steady = len(history) > 1 and np.isclose(*history[-2:], rtol=PRINTED_CONVERGED, atol=0)
+        steady = len(history) > 1 and math.isclose(*history[-2:], rel_tol=PRINTED_CONVERGED)
         if steady or len(history) == MAX_ITERATIONS:
             return dataclasses.replace(solution, history=tuple(history))
 

@@ -40,7 +40,8 @@ def optimistic_gains(problem: Problem, ceiling: float) -> Floats:
     If that is under its penalty, it must be served, and quickly, so its power has a floor. The
     floors put a floor under the interference, which raises the others' least costs; and so on.
     """
-    ground, gains = problem.ground_users, problem._slot.links["gain"].copy()
+    ground = problem.ground_users
+    gains: Floats = problem._slot.links["gain"].copy()
     table = relaxed_table(problem, gains)
     space_bound = table_bound(table._replace(order=table.order[: problem.space_users].copy()))[0]
     for _ in range(TIGHTENING_ROUNDS if ground > 1 and problem.nodes else 0):

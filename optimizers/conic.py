@@ -30,7 +30,7 @@ def run(programme: cp.Problem, values: Mapping[str, Any], variable: str, solver:
         for name in dict.fromkeys((solver, "CLARABEL")):
             try:
                 # A warm start would make the answer depend on what was solved before.
-                programme.solve(solver=name, warm_start=False, **_OPTIONS[name])  # type: ignore[no-untyped-call]
+                programme.solve(solver=name, warm_start=False, **_OPTIONS[name])
             except cp.SolverError as error:
                 reports.append(f"{name}: {error}")
                 continue

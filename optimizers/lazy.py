@@ -1,12 +1,12 @@
 """Package attributes that are imported on first use."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 
-def lazy_names(package: str, **modules: str) -> Callable[[str], Any]:
-    """A `__getattr__` for `package`. Each keyword is a submodule; its value lists its names."""
+def lazy_names(package: str, modules: Mapping[str, str]) -> Callable[[str], Any]:
+    """A `__getattr__` for `package`. `modules` lists the names of each submodule."""
     homes = {name: module for module, names in modules.items() for name in names.split()}
 
     def load(name: str) -> Any:

@@ -111,7 +111,7 @@ class SatOffloadEnv(gymnasium.Env[Singles, Any]):
         """Charge, sunlight and last targets; None unless batteries or handover are on."""
         return self._ready().outlook(0)
 
-    def render(self) -> NDArray[np.uint8] | None:  # type: ignore[override]
+    def render(self) -> NDArray[np.uint8] | None:
         """Draw the slot that was decided last."""
         if self.render_mode is None:
             return None

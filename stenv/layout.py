@@ -75,7 +75,7 @@ class Layout:
         """The length of an action mask."""
         return (self.nodes + 1) * (1 if self.sequential else self.users)
 
-    def observation_space(self) -> spaces.Box:
+    def observation_space(self) -> spaces.Space[Any]:
         """A new observation space."""
         return spaces.Box(-BOUND, BOUND, (self.size,), np.float32)
 

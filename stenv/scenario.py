@@ -49,6 +49,7 @@ PLAIN_KEYS = {
         for key in ("antennas", "cpu_hz", "energy_coefficient")
     },
     "radio_bandwidth_hz": ("ground_bandwidth_hz", "satellite_bandwidth_hz"),
+    "solar_power_w": ("min_solar_power_w", "max_solar_power_w"),
     "noise_dbm": ("ground_noise_dbm", "optical_noise_dbm"),
 }
 """Keys that set two fields at once. A field given beside its plain key wins."""
@@ -57,7 +58,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "paper": {"deadline_s": 0.1, "min_data_bits": 200e3, "max_data_bits": 400e3},
     "congested": {},
     "overloaded": {"deadline_s": 0.1},
-    "orbit": {"battery_j": 2000.0, "handover_s": 0.01, "episode_slots": 400},
+    "orbit": {"battery_j": 12e3, "handover_s": 0.002, "episode_slots": 400},
 }
 
 
@@ -155,8 +156,9 @@ class Scenario(BaseModel):
 
     # Batteries and handover: an extension of the paper, off by default
     battery_j: Annotated[float, Field(gt=0, le=1e15)] | None = None
-    solar_power_w: Annotated[float, Field(ge=0, le=1e12)] = 30.0
-    min_initial_charge: Fraction = 0.25
+    min_solar_power_w: Annotated[float, Field(ge=0, le=1e12)] = 0.0
+    max_solar_power_w: Annotated[float, Field(ge=0, le=1e12)] = 15.0
+    min_initial_charge: Fraction = 0.05
     handover_s: Annotated[float, Field(ge=0, le=86_400)] = 0.0
 
     def __init__(self, /, **keys: Any) -> None:

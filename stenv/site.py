@@ -91,7 +91,7 @@ def _ring(scenario: Scenario) -> Floats:
     count = scenario.base_stations
     angles = 2 * np.pi * np.arange(count) / max(count, 1)
     radius = scenario.station_ring_m if count > 1 else 0.0
-    return radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    return np.column_stack([radius * np.cos(angles), radius * np.sin(angles)])
 
 
 def _nearest_distinct(offsets_m: Floats, count: int) -> Floats:

@@ -76,7 +76,7 @@ def read_rows(
                 yield (
                     line,
                     InputError(
-                        f"{len(cells)} cells under a header of {len(names)}; mend the row, and quote "
+                        f"{len(cells)} cells under a header of {len(names)}; mend it, and quote "
                         f"any cell that holds {delimiter!r}."
                     ),
                 )

@@ -21,6 +21,10 @@ _CLOCK = re.compile(
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
 
 
+class AmbiguousDateError(InputError):
+    """A date such as 01/02/2024."""
+
+
 def parse_time(value: object) -> datetime:
     """A moment in UTC, which is also what a time without a zone is taken to be."""
     try:
@@ -93,6 +97,6 @@ def _day(text: str, whole: str) -> datetime:
         return datetime(year, first, second)
     if first > 12 or "." in text:  # dotted dates put the day first everywhere
         return datetime(year, second, first)
-    raise InputError(
+    raise AmbiguousDateError(
         f"{whole!r} is ambiguous: the day or the month could come first. Write it as YYYY-MM-DD."
     )

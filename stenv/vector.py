@@ -102,6 +102,7 @@ class SatOffloadVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
                 raise ResetNeeded("an episode is over; reset it with options={'reset_mask': ...}.")
             self._restart(over)
         simulator.step(checked, simulator.everyone[~over])
+        self._last_step = clock.copy()  # a reset in this step would overwrite it
         rewards = clock["paid_j"] / -self._scale_j
         finished, truncated = clock["finished"] > 0, clock["slot"] == self.scenario.episode_slots
         info: dict[str, Any] = {}

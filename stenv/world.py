@@ -72,7 +72,6 @@ def _world(s: Scenario, site: Site) -> World:
         "rain_log_deviation": s.rain_log_variance**0.5,
         "light_m_per_s": physics.LIGHT_M_PER_S,
         "battery_j": s.battery_j or 0.0,
-        "solar_j": s.solar_power_w * s.slot_s if s.battery_j else 0.0,
         "longest_deadline_s": max(deadline for deadline, count in deadlines if count),
     }
     rules, kinds = np.zeros(1, RULES), np.zeros(2, KIND)

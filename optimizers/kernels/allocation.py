@@ -131,7 +131,7 @@ def _price(
             return high
         over = _demand_hz(slot, shares, power_w, node, first, low) - supply
     for _ in range(100):
-        price = low * (high / low) ** (over / (over - under))
+        price: float = low * (high / low) ** (over / (over - under))
         excess = _demand_hz(slot, shares, power_w, node, first, price) - supply
         if abs(excess) < 1e-11 * supply:
             return price

@@ -41,6 +41,5 @@ def outcome_of(slot: Slot, plan: Plan, energy_j: float) -> Outcome:
 def solve_slot(slot: Slot, target: Ints) -> Outcome:
     """Admission, then beamformers, powers and CPU shares for the tasks that remain."""
     plan, work = new_plan(slot, target)
-    adapt_beams = np.bool_(True)  # a literal would compile the callees a second time
-    energy = admit(slot, plan, work, adapt_beams)
-    return outcome_of(slot, plan, refine(slot, plan, work, energy, adapt_beams))
+    energy = admit(slot, plan, work, True)
+    return outcome_of(slot, plan, refine(slot, plan, work, energy, True))

@@ -2,15 +2,15 @@
 
 import functools
 import hashlib
+import inspect
 import os
 import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-
-import stenv
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,10 +37,6 @@ def kernel(function: Function) -> Function:
 
 @functools.cache
 def _digest(module: str) -> str:
-    top, *rest = module.split(".")[1:]
-    package = Path(stenv.__file__).parent
-    if top == "optimizers":
-        package, top = Path(__file__).parents[1], ""
-    source = package.joinpath(top, *rest).with_suffix(".py").read_bytes()
+    source = Path(inspect.getfile(sys.modules[module])).read_bytes()
     imported = "".join(_digest(name.decode()) for name in _KERNEL_IMPORT.findall(source))
     return hashlib.sha256(source + imported.encode()).hexdigest()[:16]

@@ -71,7 +71,7 @@ def _priced_round(slot: Slot, plan: Plan, work: Whitener, pace: float) -> float:
             share.harm += pace * (harms[user] - share.harm)
         respond(slot, plan)
         listen(plan)
-    return settle(slot, plan, work, np.bool_(False))
+    return settle(slot, plan, work, False)
 
 
 @kernel

@@ -24,7 +24,7 @@ ROUNDS = 3
 def _improve(table: Table, target: Ints, budget: int) -> bool:
     """Replace `target` by the best that the tree finds; whether that is the table's optimum."""
     ceiling = total(table, target) * (1 - 1e-12)
-    return descend(table, ceiling, budget, target.reshape(1, len(target)), np.bool_(True))[1]
+    return descend(table, ceiling, budget, target.reshape(1, len(target)), True)[1]
 
 
 @kernel
@@ -63,7 +63,7 @@ def _improve_part(table: Table, target: Ints, state: Ints) -> None:
         for row in range(found):
             part.cost[row, column] = table.cost[users[row], nodes[column]]
             part.size[row, column] = table.size[users[row], nodes[column]]
-    _improve(part, columns[:found], np.int64(PART_BUDGET))
+    _improve(part, columns[:found], PART_BUDGET)
     for row in range(found):
         target[users[row]] = nodes[columns[row]]
 
@@ -73,7 +73,7 @@ def assign(table: Table, budget: int) -> tuple[Ints, bool]:
     """A good assignment for a table, and whether it is proven to be the best."""
     preference = np.empty(table.cost.shape)
     for user in range(len(preference)):
-        for column in range(preference.shape[1]):
+        for column in range(len(table.capacity)):
             preference[user, column] = -table.cost[user, column]
     target = fill(table, preference)
     if _improve(table, target, min(budget, TREE_BUDGET)):
@@ -93,7 +93,7 @@ def search_slot(slot: Slot) -> Ints:
     best, best_cost = np.full(len(power_w), len(slot.nodes)), math.inf
     for _ in range(ROUNDS):
         table = need_table(slot, link_gains(slot, power_w))
-        outcome = solve_slot(slot, assign(table, np.int64(TREE_BUDGET))[0])
+        outcome = solve_slot(slot, assign(table, TREE_BUDGET)[0])
         if outcome.cost >= best_cost:
             break
         best, best_cost, moved = outcome.target, outcome.cost, False

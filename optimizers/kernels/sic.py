@@ -19,10 +19,10 @@ TIE = 1e-13
 
 
 class Whitener(NamedTuple):
-    """Scratch space for one node. Rows follow `order`; the last of `real` and `imag` is spare."""
+    """Scratch space for one node. Rows follow `order`."""
 
     order: Ints  # (K,) users from weak to strong
-    real: Floats  # (K + 1, antennas) whitened channels
+    real: Floats  # (rows, antennas): K whitened channels, a spare row, then a matrix
     imag: Floats
     shrink: Floats  # (K,) user i's whitening step is I - shrink * z z^H
     gain: Floats  # (K,) SINR per watt
@@ -33,7 +33,7 @@ def new_whitener(slot: Slot) -> Whitener:
     """Scratch space that fits any node of the slot."""
     users = slot.ground_channel.shape[0]
     antennas = max(slot.ground_channel.shape[2], slot.satellite_channel.shape[2])
-    shape = (users + 1, antennas)
+    shape = (users + 1 + min(antennas, users), antennas)
     order = np.empty(users, np.int64)
     return Whitener(order, np.empty(shape), np.empty(shape), np.empty(users), np.empty(users))
 
@@ -69,15 +69,44 @@ def _deflate(
 
 
 @kernel
-def _whiten(channel: Complexes, column: int, power_w: Floats, count: int, work: Whitener) -> None:
-    """Whiten the `count` weakest users' channels, and find their gains."""
-    order, real, imag, shrink, gain = work
-    antennas = channel.shape[2]
-    for row in range(count):
+def _load(channel: Complexes, real: Floats, imag: Floats, row: int) -> None:
+    for a in range(len(channel)):
+        real[row, a], imag[row, a] = channel[a].real, channel[a].imag
+
+
+@kernel
+def _transform(channel: Complexes, real: Floats, imag: Floats, row: int, matrix: int) -> None:
+    """Row `row` becomes `channel` times the matrix whose columns are the rows from `matrix`."""
+    antennas, out = np.uint64(len(channel)), np.uint64(row)
+    for a in range(antennas):
+        real[out, a] = imag[out, a] = 0.0
+    for b in range(antennas):
+        column, x, y = np.uint64(matrix) + b, channel[b].real, channel[b].imag
         for a in range(antennas):
-            entry = channel[order[row], column, a]
-            real[row, a], imag[row, a] = entry.real, entry.imag
+            column_real, column_imag = real[column, a], imag[column, a]
+            real[out, a] += x * column_real - y * column_imag
+            imag[out, a] += x * column_imag + y * column_real
+
+
+@kernel
+def _whiten(channel: Complexes, column: int, power_w: Floats, count: int, work: Whitener) -> None:
+    """Whiten the `count` weakest users' channels, and find their gains.
+
+    While far more users than antennas remain, it is cheaper to gather the steps in one matrix.
+    """
+    order, real, imag, shrink, gain = work
+    antennas, matrix = channel.shape[2], len(order) + 1
+    gathered = max(count - 3 * antennas // 2, 0) if count > 2 * antennas else 0
+    for row in range(antennas if gathered else 0):
+        for a in range(antennas):
+            real[matrix + row, a], imag[matrix + row, a] = 1.0 * (a == row), 0.0
     for row in range(count):
+        last = row + 1 if row < gathered else count if row == gathered else 0
+        for fresh in range(row, last):
+            if gathered:
+                _transform(channel[order[fresh], column], real, imag, fresh, matrix)
+            else:
+                _load(channel[order[fresh], column], real, imag, fresh)
         total = 0.0
         for a in range(antennas):
             total += real[row, a] ** 2 + imag[row, a] ** 2
@@ -85,7 +114,8 @@ def _whiten(channel: Complexes, column: int, power_w: Floats, count: int, work: 
         root = math.sqrt(1 + power * total)
         gain[row], shrink[row] = total, power / (root * (1 + root))
         if power > 0:
-            _deflate(real, imag, antennas, row, shrink[row], row + 1, count)
+            first, last = (matrix, matrix + antennas) if row < gathered else (row + 1, count)
+            _deflate(real, imag, antennas, row, shrink[row], first, last)
 
 
 @kernel

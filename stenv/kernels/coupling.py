@@ -1,7 +1,7 @@
 """What ties one slot to the next: satellite batteries and link set-up. Not in the paper."""
 
 from stenv.kernels.board import Board, drain_j
-from stenv.kernels.draws import Key, between
+from stenv.kernels.draws import Key, between, branch
 from stenv.optimizers.arrays import Floats, Ints, Records
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.slot import Slot
@@ -29,12 +29,14 @@ def meet_satellites(rules: Records, key: Key, sky: Records, slot: Slot, board: B
     stations, clock = slot.ground_channel.shape[1], board.clock[0]
     for n in range(len(sky)):
         seen, stock, node = sky[n], board.stock[stations + n], slot.nodes[stations + n]
+        own = branch(key, seen.identity)
         if seen.identity != stock.identity:
-            share = between(key, seen.identity, rules.min_initial_charge, 1.0)
+            share = between(own, 0, rules.min_initial_charge, 1.0)
             stock.charge_j = rules.battery_j * share if seen.identity != NOBODY else 0.0
         stock.identity, stock.sunlit, stock.battery_j = seen.identity, seen.sunlit, rules.battery_j
         stock.sets_in_s = max(seen.sets_at_s - clock.start_s - clock.slot * clock.slot_s, 0.0)
-        stock.harvest_j = rules.solar_j * seen.sunlit
+        solar_w = between(own, 1, rules.min_solar_power_w, rules.max_solar_power_w)
+        stock.harvest_j = solar_w * clock.slot_s if seen.sunlit and rules.battery_j > 0 else 0.0
         if rules.battery_j > 0 and node.energy_coefficient > 0:
             cube = stock.charge_j / (node.energy_coefficient * rules.longest_deadline_s)
             node.cpu_hz = min(rules.satellite_cpu_hz, cube ** (1 / 3))

@@ -1,0 +1,97 @@
+"""The PettingZoo view: one agent for each user, all acting at once."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from stenv.env import SatOffloadEnv
+from stenv.kernels.observe import BOUND
+from stenv.optimizers.arrays import Singles
+from stenv.optimizers.errors import InputError
+
+try:
+    from pettingzoo import ParallelEnv
+except ImportError as error:
+    raise ImportError("parallel_env needs PettingZoo; install stenv's pettingzoo extra.") from error
+
+Observation = dict[str, Any]
+
+
+class SatOffloadParallelEnv(ParallelEnv):  # type: ignore[misc]
+    """`SatOffload-v0` for agents `ground_0`, ..., `space_0`, ...; the arguments are the same.
+
+    An agent's action is `Discrete(J + 1)`. It observes a dict: `observation` holds its own rows
+    of the whole-slot observation (its user, every node, its links), and `action_mask` its mask.
+    `state()` is the whole observation. The game is cooperative: every agent gets the slot's
+    reward, and an `info` with `cost`, `energy_j`, `missed`, and whether it was `served`.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        self.env = SatOffloadEnv(*args, **kwargs)
+        self.metadata = self.env.metadata | {"name": "sat_offload_v0"}
+        self.render_mode, self.state_space = self.env.render_mode, self.env.observation_space
+        scenario, layout = self.env.scenario, self.env.layout
+        self.possible_agents = [f"ground_{k}" for k in range(scenario.ground_users)]
+        self.possible_agents += [f"space_{n}" for n in range(scenario.space_users)]
+        self.agents: list[str] = []
+        edges = np.cumsum([block.size for block in layout.blocks.values()])
+        users, nodes, links, _ = np.split(np.arange(layout.size), edges)
+        rows = [users.reshape(layout.users, -1), np.tile(nodes, (layout.users, 1))]
+        self._places = np.hstack([*rows, links.reshape(layout.users, -1)])
+        self.action_spaces = {a: spaces.Discrete(layout.nodes + 1) for a in self.possible_agents}
+        self.observation_spaces = {
+            agent: spaces.Dict(
+                observation=spaces.Box(-BOUND, BOUND, self._places.shape[1:], np.float32),
+                action_mask=spaces.MultiBinary(layout.nodes + 1),
+            )
+            for agent in self.possible_agents
+        }
+
+    def observation_space(self, agent: str) -> spaces.Dict:
+        """One agent's observation space."""
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        """One agent's action space."""
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Observation], dict[str, Any]]:
+        """Start the next episode."""
+        self.env.reset(seed=seed, options=options)
+        self.agents = list(self.possible_agents)
+        return self._observations(), {agent: {} for agent in self.agents}
+
+    def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
+        """Play one slot."""
+        agents = self.agents
+        if agents and (odd := actions.keys() ^ set(agents)):
+            raise InputError(f"give one action for each agent; these differ: {sorted(odd)}.")
+        _, reward, _, truncated, totals = self.env.step([actions[agent] for agent in agents])
+        served = self.env._simulator.boards.seats[0]["last_choice"] < self.env.layout.nodes
+        infos = {a: totals | {"served": s} for a, s in zip(agents, served.tolist(), strict=True)}
+        self.agents = [] if truncated else agents
+        shared = (dict.fromkeys(agents, value) for value in (reward, False, truncated))
+        return self._observations(), *shared, infos
+
+    def state(self) -> Singles:
+        """The whole-slot observation."""
+        return np.array(self.env._ready().episodes.observation[0])
+
+    def render(self) -> Any:
+        """Draw the slot that was decided last."""
+        return self.env.render()
+
+    def close(self) -> None:
+        """Close the window, if one is open."""
+        self.env.close()
+
+    def _observations(self) -> dict[str, Observation]:
+        masks = self.env.action_masks().reshape(len(self._places), -1).astype(np.int8)
+        rows = zip(self.possible_agents, self.state()[self._places], masks, strict=True)
+        return {agent: {"observation": row, "action_mask": mask} for agent, row, mask in rows}
+
+
+parallel_env = SatOffloadParallelEnv

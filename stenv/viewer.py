@@ -1,0 +1,156 @@
+"""A picture of a slot: who sent what where, how full each node was, and who missed."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, ConnectionPatch
+from numpy.typing import NDArray
+
+from stenv.optimizers.arrays import Floats, Ints, Records
+from stenv.simulator import Simulator
+
+SIZE_INCHES, DPI = (12.0, 4.8), 80
+LABELLED_NODES = 12
+STATION, SATELLITE, MISS = "#0072B2", "#009E73", "#D55E00"
+
+
+class Viewer:
+    """Draws the slot decided last or, straight after a reset, the one that is waiting."""
+
+    def __init__(self, window: bool, fps: float) -> None:
+        self._window, self._fps = window, fps
+        if window:
+            from matplotlib import pyplot
+
+            self._figure = pyplot.figure("stenv", SIZE_INCHES, DPI)
+        else:
+            self._figure = Figure(SIZE_INCHES, DPI)
+            FigureCanvasAgg(self._figure)
+
+    def show(self, simulator: Simulator, index: int) -> NDArray[np.uint8] | None:
+        """Update the window, or return the frame as (height, width, 3)."""
+        self._figure.clear()
+        _draw(self._figure, simulator, index)
+        canvas: Any = self._figure.canvas
+        canvas.draw()
+        if not self._window:
+            return np.array(canvas.buffer_rgba())[..., :3].copy()
+        if canvas.required_interactive_framework:  # without a screen there is nothing to wait for
+            self._figure.show()
+            canvas.start_event_loop(1 / self._fps)
+        return None
+
+    def close(self) -> None:
+        """Close the window."""
+        if self._window:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+
+
+def _draw(figure: Figure, simulator: Simulator, index: int) -> None:
+    scenario, boards = simulator.scenario, simulator.boards
+    clock, ground, stations = boards.clock[index], scenario.ground_users, scenario.base_stations
+    decided = clock["slot"] > 0
+    target = boards.seats[index]["last_choice"] if decided else np.full(scenario.users, -1)
+    sky = simulator.episodes.track[index, max(clock["slot"] - 1, 0)]
+    earth = figure.add_axes((0.06, 0.19, 0.28, 0.7))
+    above = figure.add_axes((0.36, 0.17, 0.34, 0.74))
+    users_m, stations_m = simulator.episodes.positions_m[index], simulator.setting.site.stations_m
+    _draw_ground(
+        earth, users_m, stations_m, target[:ground], scenario.nodes, scenario.user_radius_m
+    )
+    spots = _draw_sky(above, sky, target[ground:], stations, scenario.min_elevation_deg)
+    for position, node in zip(users_m, target[:ground], strict=True):
+        if stations <= node < scenario.nodes:
+            ends = tuple(position), tuple(spots[node - stations])
+            link = ConnectionPatch(
+                *ends, earth.transData, above.transData, color=SATELLITE, lw=0.9, ls="--"
+            )
+            figure.add_artist(link)
+    _draw_loads(figure.add_axes((0.76, 0.19, 0.22, 0.7)), boards.stock[index]["load"], stations)
+    totals = (
+        f"cost {clock['cost']:.4g} J, energy {clock['energy_j']:.4g} J, {clock['missed']} missed"
+    )
+    figure.suptitle(f"Slot {clock['slot']}: {totals}" if decided else "Before the first decision")
+    key = {
+        "ground user": ("o", "0.2"),
+        "space user (place is schematic)": ("D", "0.2"),
+        "base station": ("^", STATION),
+        "satellite": ("s", SATELLITE),
+        "missed": ("X", MISS),
+    }
+    marks = [Line2D([], [], marker=m, color=colour, ls="none") for m, colour in key.values()]
+    figure.legend(marks, list(key), loc="lower center", ncols=len(key), frameon=False)
+
+
+def _draw_users(
+    panel: Axes, users: Floats, nodes: Floats, target: Ints, missed: Any, marker: str, colour: str
+) -> None:
+    """`target` counts from the first of `nodes`."""
+    linked = (target >= 0) & (target < len(nodes))
+    links = list(np.stack([users[linked], nodes[target[linked]]], axis=1))
+    panel.add_collection(LineCollection(links, colors=colour, linewidths=1.2))
+    panel.plot(*users[~missed].T, marker, color="0.2", markersize=5)
+    panel.plot(*users[missed].T, "X", color=MISS, markersize=10)
+
+
+def _label(panel: Axes, spots: Floats, letter: str) -> None:
+    for number, spot in enumerate(spots if len(spots) <= LABELLED_NODES else []):
+        backing = {"facecolor": "white", "alpha": 0.7, "pad": 1, "linewidth": 0}
+        panel.annotate(f"{letter}{number}", spot, (8, 6), textcoords="offset points", bbox=backing)
+
+
+def _draw_ground(
+    panel: Axes, users_m: Floats, stations_m: Floats, target: Ints, nodes: int, radius_m: float
+) -> None:
+    panel.add_patch(Circle((0, 0), radius_m, color="0.94"))
+    _draw_users(panel, users_m, stations_m, target, target == nodes, "o", STATION)
+    panel.plot(*stations_m.T, "^", color=STATION, markersize=12)
+    _label(panel, stations_m, "B")
+    reach = 1.08 * max(radius_m, np.abs(stations_m).max(initial=1.0))
+    panel.set(xlim=(-reach, reach), ylim=(-reach, reach), xlabel="East (m)", ylabel="North (m)")
+    panel.set_aspect("equal")
+
+
+def _draw_sky(panel: Axes, sky: Records, target: Ints, stations: int, mask_deg: float) -> Floats:
+    """Satellites by azimuth and elevation, the zenith in the middle; their places in the panel."""
+    flat = np.column_stack([sky["east_m"], sky["north_m"]])
+    distance = np.maximum(np.linalg.norm(flat, axis=1), 1.0)
+    spots = flat * (np.degrees(np.arctan2(distance, sky["up_m"])) / distance)[:, None]
+    spots[sky["identity"] < 0] = np.nan
+    panel.add_patch(Circle((0, 0), 90 - mask_deg, color="0.94"))
+    for elevation in (mask_deg, (90 + mask_deg) / 2):
+        panel.add_patch(Circle((0, 0), 90 - elevation, fill=False, color="0.7", lw=0.6))
+        panel.text(0, elevation - 88, f"{elevation:.0f}° up", ha="center", color="0.4", fontsize=8)
+    angles, rim = np.linspace(0, 2 * math.pi, len(target), endpoint=False), 1.15 * (90 - mask_deg)
+    users = rim * np.column_stack([np.cos(angles), np.sin(angles)])
+    _draw_users(
+        panel, users, spots, target - stations, target == stations + len(sky), "D", SATELLITE
+    )
+    panel.plot(*spots.T, "s", color=SATELLITE, markersize=10)
+    _label(panel, spots, "S")
+    panel.set(xlim=(-1.1 * rim, 1.1 * rim), ylim=(-1.1 * rim, 1.1 * rim), aspect="equal")
+    panel.set_xlabel("The sky over the site, north up")
+    panel.set(xticks=[], yticks=[], frame_on=False)
+    return np.asarray(spots)
+
+
+def _draw_loads(panel: Axes, loads: Floats, stations: int) -> None:
+    satellites = len(loads) - stations
+    panel.bar(
+        range(len(loads)),
+        100 * loads,
+        color=[STATION] * stations + [SATELLITE] * satellites or None,
+    )
+    names = [f"B{m}" for m in range(stations)] + [f"S{n}" for n in range(satellites)]
+    every = math.ceil(len(names) / 8) or 1
+    panel.set_xticks(range(0, len(names), every), names[::every])
+    panel.set(ylim=(0, 100), ylabel="CPU in use (%)")
+    panel.spines[["top", "right"]].set_visible(False)
