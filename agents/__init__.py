@@ -1,1 +1,30 @@
-"""Who decides, how they learn, and how they are compared."""
+"""Who decides, how they learn, and how they are compared.
+
+The names in `__all__` are public. Each loads on first use.
+"""
+
+from typing import TYPE_CHECKING
+
+from stenv.optimizers.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from stenv.agents.comparison.evaluation import evaluate
+    from stenv.agents.comparison.results import Comparison
+    from stenv.agents.custom import Policy
+    from stenv.agents.learning.adapter import make_sb3_env
+    from stenv.agents.learning.training import train
+    from stenv.agents.methods import decide
+
+__all__ = ["Comparison", "Policy", "decide", "evaluate", "make_sb3_env", "train"]
+
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "comparison.evaluation": "evaluate",
+        "comparison.results": "Comparison",
+        "custom": "Policy",
+        "learning.adapter": "make_sb3_env",
+        "learning.training": "train",
+        "methods": "decide",
+    },
+)

@@ -1,0 +1,1 @@
+"""Running methods on the same slots, and reporting the result."""

@@ -1,0 +1,96 @@
+"""Sweeps over scenario keys, and their plots. The paper's figures are made of these."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from stenv.agents.plotting import line_style, literal, log_if_wide, new_figure
+from stenv.scenario import Scenario
+
+Row = Mapping[str, Any]
+COST_LABEL = "Cost per slot (J)"
+
+
+class Curve(NamedTuple):
+    """One line of a plot: a summary row at each x."""
+
+    label: str
+    x: list[Any]
+    rows: list[Row]
+
+
+def swept(base: Scenario, changes: Iterable[Mapping[str, Any]]) -> list[Scenario]:
+    """`base` under each change, with automatic penalties held at their largest over the sweep.
+
+    Otherwise a miss would get cheaper along the x axis, and pass for a trend.
+    """
+    scenarios = [base.replace(**change) for change in changes]
+    largest = np.max([scenario.penalties_j for scenario in scenarios], axis=0).tolist()
+    keys = ("ground_miss_penalty_j", "space_miss_penalty_j")
+    return [
+        s.replace(
+            **{
+                key: held
+                for key, held in zip(keys, largest, strict=True)
+                if getattr(s, key) is None
+            }
+        )
+        for s in scenarios
+    ]
+
+
+def plot_curves(
+    curves: Sequence[Curve],
+    x_label: str,
+    title: str = "",
+    field: str = "cost",
+    label: str = COST_LABEL,
+) -> Figure:
+    """A field against x with 95% bands; beside cost the miss rate, if any task is missed."""
+    missing = field == "cost" and any(
+        row.get("miss_rate") for curve in curves for row in curve.rows
+    )
+    figure, panels = new_figure(1 + missing, 4.2 if missing else 5.4, 3.9)
+    _draw(panels[0], curves, field, 1)
+    values = [row[field] for curve in curves for row in curve.rows]
+    log_if_wide(panels[0], "y", min(values), max(values))
+    panels[0].set_ylabel(label)
+    if missing:
+        _draw(panels[1], curves, "miss_rate", 100)
+        panels[1].set_ylabel("Tasks missed (%)")
+    for panel in panels:
+        panel.set_xlabel(literal(x_label))
+        if all(isinstance(x, int) for curve in curves for x in curve.x):
+            panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10]))
+    widest = max(len(curve.label) for curve in curves) + 9
+    columns = max(1, min(len(curves), int(figure.get_figwidth() * 14 / widest)))
+    handles = panels[0].get_legend_handles_labels()
+    figure.legend(
+        *handles,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+        handlelength=3,
+    )
+    if title:
+        figure.suptitle(literal(title), fontsize=10)
+    return figure
+
+
+def _draw(panel: Axes, curves: Sequence[Curve], field: str, scale: float) -> None:
+    numeric = all(isinstance(x, int | float) for curve in curves for x in curve.x)
+    for index, curve in enumerate(curves):
+        order = np.argsort(curve.x) if numeric else np.arange(len(curve.x))
+        x = [curve.x[i] if numeric else literal(str(curve.x[i])) for i in order]
+        mean, low, high = (
+            np.array([scale * curve.rows[i][field + end] for i in order])
+            for end in ("", "_low", "_high")
+        )
+        style = line_style(index)
+        panel.plot(x, mean, label=literal(curve.label), **style)
+        panel.fill_between(x, low, high, color=style["color"], alpha=0.13, linewidth=0)

@@ -1,0 +1,1 @@
+"""Networks, learning algorithms and training folders."""

@@ -1,0 +1,137 @@
+"""The native vector environments as Stable-Baselines3 wants them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from numpy.typing import NDArray
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from stenv.optimizers.arrays import Bools, Singles
+from stenv.optimizers.errors import InputError
+from stenv.vector import SatOffloadVectorEnv
+
+
+class SB3VecEnv(VecEnv):
+    """One or more native vector environments of the same spaces, side by side, for SB3.
+
+    Make one with `make_sb3_env`.
+    """
+
+    def __init__(self, parts: Sequence[SatOffloadVectorEnv]) -> None:
+        self.parts = list(parts)
+        first = self.parts[0]
+        if any(part.layout != first.layout for part in self.parts):
+            raise InputError(
+                "scenarios trained on together must have the same numbers of users and nodes, "
+                "and all or none must have batteries or handover."
+            )
+        if any(part.metadata["autoreset_mode"] != AutoresetMode.SAME_STEP for part in self.parts):
+            raise InputError("SB3 needs autoreset_mode='SameStep'; use make_sb3_env.")
+        self._edges = np.cumsum([0] + [part.num_envs for part in self.parts]).tolist()
+        super().__init__(self._edges[-1], first.single_observation_space, first.single_action_space)
+
+    def reset(self) -> Singles:
+        """Start every copy anew, from the seeds of `seed()` if it was called."""
+        starts = [part.reset(seed=self._seeds[span])[0] for part, span in self._spans()]
+        self._reset_seeds()
+        return np.concatenate(starts)
+
+    def step_async(self, actions: NDArray[Any]) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step every copy. An episode's end is a truncation, and starts the next."""
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        results = [part.step(self._actions[span]) for part, span in self._spans()]
+        for (*_, truncated, info), start in zip(results, self._edges, strict=False):
+            for index in np.flatnonzero(info.get("_cost", ())).tolist():
+                totals = {name: info[name][index].item() for name in ("cost", "energy_j", "missed")}
+                if truncated[index]:
+                    totals["terminal_observation"] = info["final_obs"][index]
+                infos[start + index] = totals | {"TimeLimit.truncated": bool(truncated[index])}
+        observations, rewards, _, dones = (
+            np.concatenate([result[field] for result in results]) for field in range(4)
+        )
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def action_masks(self) -> Bools:
+        """Every copy's flat mask."""
+        return np.concatenate([part.action_masks() for part in self.parts])
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """Only `action_masks` is answered copy by copy."""
+        if method_name != "action_masks":
+            raise AttributeError(f"the copies have no method {method_name!r} of their own")
+        return list(self.action_masks()[list(self._get_indices(indices))])
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """The attribute of the vector environment that each copy belongs to."""
+        owners = [part for part in self.parts for _ in range(part.num_envs)]
+        return [getattr(owners[index], attr_name) for index in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Refused: a copy has no attributes of its own."""
+        raise AttributeError(f"cannot set {attr_name!r} on one copy; make a new environment")
+
+    def env_is_wrapped(
+        self,
+        wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
+        indices: VecEnvIndices = None,
+    ) -> list[bool]:
+        """No copy is wrapped."""
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[NDArray[Any] | None]:
+        """A frame for each copy."""
+        return [frame for part in self.parts for frame in part.render() or [None] * part.num_envs]
+
+    def close(self) -> None:
+        """Stop the threads."""
+        for part in self.parts:
+            part.close()
+
+    def _spans(self) -> list[tuple[SatOffloadVectorEnv, slice]]:
+        return list(zip(self.parts, map(slice, self._edges, self._edges[1:]), strict=True))
+
+
+def native(env_id: str, num_envs: int, **kwargs: Any) -> SatOffloadVectorEnv:
+    """A native vector environment that resets as SB3 expects."""
+    name = env_id.removeprefix("stenv:")
+    env = gymnasium.make_vec(
+        name, num_envs, "vector_entry_point", autoreset_mode="SameStep", **kwargs
+    )
+    if not isinstance(env, SatOffloadVectorEnv):
+        raise InputError(f"{env_id!r} is not one of stenv's environments.")
+    return env
+
+
+def make_sb3_env(env_id: str, num_envs: int, **kwargs: Any) -> SB3VecEnv:
+    """`num_envs` copies of an environment in one kernel; `kwargs` are `gymnasium.make_vec`'s."""
+    return SB3VecEnv([native(env_id, num_envs, **kwargs)])
+
+
+class LearningEnv(SB3VecEnv):
+    """The environments as our agents learn from them. Neither change alters the best policy.
+
+    The part of each charge that no action could avoid is left out of the reward, since it is
+    only noise. Where slots are independent, each ends an episode, so nothing is discounted or
+    bootstrapped across them.
+    """
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step every copy."""
+        observations, _, dones, infos = super().step_wait()
+        clock = np.concatenate([part._last_step for part in self.parts])
+        rewards = (clock["floor_j"] - clock["paid_j"]) / clock["unit_j"]
+        if not self.parts[0].layout.coupled:
+            for index in np.flatnonzero(dones):
+                infos[index]["TimeLimit.truncated"] = False
+            dones = clock["finished"] > 0
+        return observations, rewards.astype(np.float32), dones, infos

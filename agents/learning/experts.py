@@ -1,0 +1,26 @@
+"""Playing an expert in a vector environment."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stenv.agents.registry import BUILT_IN
+from stenv.agents.situation import Situation
+from stenv.optimizers.arrays import Ints
+from stenv.optimizers.problem import Solution
+from stenv.vector import SatOffloadVectorEnv
+
+
+def expert_actions(env: SatOffloadVectorEnv, expert: str) -> Iterator[Ints]:
+    """The expert's action for each step, from a slot's start. Play each before asking for more."""
+    simulator, rng = env._simulator, np.random.default_rng(0)
+    while True:
+        answers = [
+            BUILT_IN[expert](Situation(simulator.problem(index), rng, simulator.outlook(index)))
+            for index in range(env.num_envs)
+        ]
+        targets = np.array([a.target if isinstance(a, Solution) else a for a in answers])
+        if env.layout.sequential:
+            yield from np.take_along_axis(targets, simulator.boards.order, axis=1).T
+        else:
+            yield targets

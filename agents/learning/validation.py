@@ -1,0 +1,69 @@
+"""Scoring a network on validation slots, which neither training nor evaluation ever draws."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from torch import nn
+
+from stenv.agents.learning.adapter import native
+from stenv.agents.learning.agent import scores_of
+from stenv.agents.learning.experts import expert_actions
+from stenv.agents.learning.folder import Row
+from stenv.agents.learning.settings import Settings
+from stenv.optimizers.arrays import Floats, Ints, Singles
+from stenv.vector import SatOffloadVectorEnv
+
+SLOTS_PER_EPISODE = 4
+"""Where slots are independent, many short episodes say more than a few long ones."""
+
+
+class Validation:
+    """The same slots at every checkpoint, always on the fast inner solver.
+
+    The expert is `lyapunov`, which without batteries is `search`.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._envs = []
+        for scenario in settings.scenarios:
+            if not scenario.coupled:
+                scenario = scenario.replace(episode_slots=SLOTS_PER_EPISODE)
+            count = math.ceil(settings.validation_slots / scenario.episode_slots)
+            options = {"scenario": scenario, "split": "validation", "threads": 1}
+            self._envs.append(native(settings.env_id, count, **options))
+
+    def score(self, network: nn.Module) -> Row:
+        """Means per slot of greedy play, averaged over the scenarios."""
+        actions = self._envs[0].layout.nodes + 1
+        played = [
+            _play(env, lambda seen: scores_of(network, seen, actions).argmax(-1))
+            for env in self._envs
+        ]
+        cost, energy, miss_rate = np.array(played).T
+        ratios = np.divide(cost, self._expert_costs, out=np.ones(len(cost)), where=cost > 0)
+        row = {"cost": cost, "energy_j": energy, "miss_rate": miss_rate, "over_expert": ratios}
+        each = (
+            {f"over_expert_{i}": ratio for i, ratio in enumerate(ratios)} if len(cost) > 1 else {}
+        )
+        return {name: float(np.mean(values)) for name, values in (row | each).items()}
+
+    @cached_property
+    def _expert_costs(self) -> Floats:
+        def cost(env: SatOffloadVectorEnv) -> float:
+            actions = expert_actions(env, "lyapunov")
+            return max(_play(env, lambda _: next(actions))[0], 1e-30)
+
+        return np.array([cost(env) for env in self._envs])
+
+
+def _play(env: SatOffloadVectorEnv, act: Callable[[Singles], Ints]) -> tuple[float, float, float]:
+    observations, totals, over = env.reset(seed=0)[0], np.zeros(3), False
+    while not over:
+        observations, _, _, truncated, info = env.step(act(observations))
+        if info:
+            totals += [info[name].mean() for name in ("cost", "energy_j", "missed")]
+        over = bool(truncated[0])
+    cost, energy, missed = totals / env.scenario.episode_slots
+    return cost, energy, missed / env.scenario.users
