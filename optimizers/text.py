@@ -44,7 +44,7 @@ def read_text(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> str:
     if not small or len(raw) > max_bytes:
         raise InputError(f"{path}: over the size limit of {max_bytes // 2**20} MiB.")
     text = _decode(path, raw).replace("\r\r\n", "\n").replace("\r\n", "\n").rstrip("\x00\x1a")
-    if "\x00" in text:
+    if "\x00" in text or raw.startswith((b"\x1f\x8b", b"PK\x03\x04")):  # gzip, zip and xlsx
         raise InputError(f"{path}: not a text file; unpack it, or save it as UTF-8 text.")
     for lookalike, plain in _LOOKALIKES.items():
         text = text.replace(lookalike, plain)

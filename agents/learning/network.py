@@ -3,10 +3,31 @@
 import torch
 from torch import Tensor, nn
 
-from stenv.layout import ACTION, Layout
+from stenv.layout import ACTION, BATTERY, Layout
 
 MASKED = -1e8
 """The score of an action that the mask forbids."""
+
+
+class Reserves(nn.Module):
+    """The value of the batteries alone, which is what one slot hands to the next.
+
+    It is some ten times the rest of a state's value. Kept apart, it changes from one turn to the
+    next only by what was drained, and does not drown the differences between actions.
+    """
+
+    def __init__(self, width: int = 32) -> None:
+        super().__init__()
+        self.each = nn.Sequential(
+            nn.Linear(len(BATTERY), width), nn.SiLU(), nn.Linear(width, width), nn.SiLU()
+        )
+        self.together = nn.Sequential(nn.Linear(width, width), nn.SiLU(), nn.Linear(width, 1))
+
+    def forward(self, batteries: Tensor, is_satellite: Tensor) -> Tensor:
+        """(batch, 1), from each row's battery features."""
+        weights = is_satellite / is_satellite.sum(1, keepdim=True).clamp(min=1)
+        value: Tensor = 10 * self.together((weights[:, None] @ self.each(3 * batteries))[:, 0])
+        return value
 
 
 class Scorer(nn.Module):
@@ -22,13 +43,13 @@ class Scorer(nn.Module):
         blocks = Layout(1, 1, True, coupled).blocks
         self._task, self._row = len(blocks["task"].features), len(blocks["actions"].features)
         self._charge_known = charge_known
-        self._value_scale = 10.0 if coupled else 1.0  # returns then span many slots
         self.row_in, self.task_in = nn.Linear(self._row, width), nn.Linear(self._task, width)
         self.row_hidden = nn.Linear(width, width)
         self.context = nn.Sequential(nn.Linear(3 * width + self._task, width), nn.ReLU())
         self.score_row, self.score_context = nn.Linear(width, width), nn.Linear(width, width)
         self.score, self.direct = nn.Linear(width, 1), nn.Linear(self._row, 1, bias=False)
         self.value = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
+        self.reserves = Reserves() if coupled else None
         for layer in (self.score, self.direct):
             nn.init.zeros_(layer.weight)
 
@@ -47,7 +68,9 @@ class Scorer(nn.Module):
         pooled = (groups / groups.sum(2, keepdim=True).clamp(min=1)) @ hidden
         context = self.context(torch.cat([pooled.flatten(1), task], dim=1))
         mixed = torch.relu_(self.score_row(hidden) + self.score_context(context)[:, None])
-        scores, value = self.score(mixed)[..., 0], self._value_scale * self.value(context)
+        scores, value = self.score(mixed)[..., 0], self.value(context)
+        if self.reserves is not None:
+            value = value + self.reserves(rows[..., len(ACTION) :][..., : len(BATTERY)], satellite)
         if self._charge_known:
             scores = scores + value - charge
         else:

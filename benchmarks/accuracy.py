@@ -1,0 +1,95 @@
+"""How good the solvers' answers are.
+
+python benchmarks/accuracy.py [optimum sdr algorithm1]
+"""
+
+from pathlib import Path
+
+import numpy as np
+from common import PRESETS, header, problems, row, run
+
+from stenv import optimizers as opt
+from stenv.optimizers.kernels.sic import link_gains
+from stenv.optimizers.sdr import sdr_beams
+
+EXAMPLES = Path(__file__).parents[1] / "tests" / "problems"
+
+
+def optimum() -> None:
+    """200 slots of each preset."""
+    header("Preset", "`optimal` / bound, mean", "worst slot", "`search` / `optimal`, mean cost")
+    for preset in PRESETS:
+        slots = problems(preset, 200)
+        found = [opt.optimal(problem) for problem in slots]
+        gaps = [each.cost / (each.lower_bound or np.nan) for each in found]
+        searched = sum(opt.solve(problem, opt.search(problem)).cost for problem in slots)
+        ratio = searched / sum(each.cost for each in found)
+        row(f"`{preset}`", f"{np.mean(gaps):.5f}", f"{max(gaps):.4f}", f"{ratio:.5f}")
+
+
+def sdr() -> None:
+    """The example problems at their best known targets, then 20 slots of each preset, half
+    assigned by `search` and half at random. Each cell is the worst case."""
+    header(
+        *("Problems", "`fast` / best known", "`sdr` / `fast`", "Same tasks"),
+        *("SINR shortfall", "Second eigenvalue / first", "SCA rounds"),
+    )
+    rng = np.random.default_rng(0)
+    for path in sorted(EXAMPLES.glob("*.best.json")):
+        name, best = path.name.split(".")[0], opt.load_solution(path)
+        _compare(
+            f"`{name}.json`",
+            [(opt.load_problem(EXAMPLES / f"{name}.json"), best.target)],
+            best.cost,
+        )
+    for preset in PRESETS:
+        slots = enumerate(problems(preset, 20))
+        cases = [(p, opt.search(p) if i % 2 else opt.random_offloading(p, rng)) for i, p in slots]
+        _compare(f"`{preset}` slots", cases, None)
+
+
+def _compare(name: str, cases: list[tuple[opt.Problem, np.ndarray]], best: float | None) -> None:
+    ratios, same, shortfalls, beams = [], True, [], []
+    for problem, targets in cases:
+        fast, paper = opt.solve(problem, targets), opt.solve(problem, targets, "sdr")
+        ratios.append(paper.cost / fast.cost)
+        same &= np.array_equal(fast.target, paper.target)
+        sinr = link_gains(problem._slot, paper.power_w) * paper.power_w[:, None]
+        for user, beam in sdr_beams(problem, paper.target, paper.power_w).items():
+            shortfalls.append(1 - beam.sinr / sinr[user, paper.target[user]])
+            beams.append(beam)
+    row(
+        name,
+        f"{fast.cost / best:.6f}" if best else "",
+        f"{max(ratios, key=lambda ratio: abs(ratio - 1)):.6f}",
+        "yes" if same else "NO",
+        f"{max(shortfalls):.0e}",
+        f"{max(beam.rank_ratio for beam in beams):.0e}",
+        max(beam.rounds for beam in beams),
+    )
+
+
+def algorithm1() -> None:
+    """Mean cost over the bound, and iterations (mean, most), on 200 slots of each preset."""
+    header("Variant", *(f"`{preset}`" for preset in PRESETS))
+    slots = [problems(preset, 200) for preset in PRESETS]
+    bounds = [sum(opt.optimal(problem).lower_bound or 0 for problem in each) for each in slots]
+    for name, method in {
+        "`algorithm1`": opt.algorithm1,
+        "`--offloading relaxation`": lambda p: opt.algorithm1(p, offloading="relaxation"),
+        "`--offloading branch-and-bound`": lambda p: opt.algorithm1(
+            p, offloading="branch-and-bound"
+        ),
+        "`algorithm1-printed`": opt.algorithm1_printed,
+    }.items():
+        cells = []
+        for each, bound in zip(slots, bounds, strict=True):
+            found = [method(problem) for problem in each]
+            counts = [len(solution.history) for solution in found]
+            ratio = sum(solution.cost for solution in found) / bound
+            cells.append(f"{ratio:.4f} ({np.mean(counts):.1f}, {max(counts)})")
+        row(name, *cells)
+
+
+if __name__ == "__main__":
+    run([optimum, sdr, algorithm1])

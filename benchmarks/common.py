@@ -1,0 +1,69 @@
+"""What the benchmarks share. All their slots come from the evaluation split."""
+
+import os
+import platform
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from stenv.optimizers import Problem
+
+WHOLE, SEQUENTIAL = "stenv:SatOffload-v0", "stenv:SatOffloadSequential-v0"
+PRESETS = ("paper", "congested", "overloaded")
+
+
+def make(env_id: str = WHOLE, **keys: Any) -> Any:
+    """An environment with Gymnasium's usual wrappers, as users get it."""
+    return gymnasium.make(env_id, split="evaluation", **keys)
+
+
+def problems(scenario: str, count: int, **keys: Any) -> list[Problem]:
+    """The first slot of `count` episodes."""
+    env, found = make(scenario=scenario, **keys).unwrapped, []
+    for seed in range(count):
+        env.reset(seed=seed)
+        found.append(env.problem)
+    return found
+
+
+def seconds(function: Callable[..., Any], *arguments: Any) -> float:
+    """How long one call takes."""
+    started = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - started
+
+
+def median_s(function: Callable[[Any], Any], inputs: list[Any]) -> float:
+    """The median time of a call over `inputs`, after one call to warm up."""
+    function(inputs[0])
+    return float(np.median([seconds(function, each) for each in inputs]))
+
+
+def row(*cells: object) -> None:
+    """Print a row of a Markdown table."""
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def header(*cells: str) -> None:
+    """Start a Markdown table."""
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def run(parts: Iterable[Callable[[], None]]) -> None:
+    """Run the parts named on the command line, or all of them."""
+    known: Mapping[str, Callable[[], None]] = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(known):
+        sys.exit(f"unknown part {unknown.pop()!r}; choose from {', '.join(known)}.")
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    cpu = next((line.split(": ")[1] for line in lines if "model name" in line), platform.machine())
+    print(f"{cpu}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}")
+    for name in sys.argv[1:] or known:
+        known[name]()

@@ -1,0 +1,220 @@
+"""Speed and memory, as ratios measured side by side. Run it on an otherwise idle machine.
+
+    python benchmarks/speed.py [stepping solvers large startup orbits workers]
+
+The peer in `stepping` needs `pip install mobile-env`; stenv itself does not depend on it.
+"""
+
+import importlib.util
+import multiprocessing
+import os
+import resource
+import runpy
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+import psutil
+from common import SEQUENTIAL, WHOLE, header, make, median_s, problems, row, run, seconds
+
+from stenv import optimizers as opt
+from stenv.catalogue import load_catalogue
+
+COLUMNS = ("What", "Measured", "Ratio", "Target")
+ROOT = Path(__file__).parents[1]
+# With a mask of 25 degrees only about 12 satellites are in view, and the rest would cost nothing.
+LARGE = {"ground_users": 100, "space_users": 100, "base_stations": 20, "satellites": 30}
+LARGE |= {"min_elevation_deg": 0}
+
+
+def step_times_s(env: Any, steps: int, actions: list[Any] | None = None) -> list[float]:
+    """The time of each step, with its reset if it needs one. Actions are random unless given."""
+    env.action_space.seed(0)
+    actions = actions or [env.action_space.sample() for _ in range(steps)]
+    single = isinstance(env, gymnasium.Env)
+
+    def step(action: Any) -> None:
+        *_, terminated, truncated, _ = env.step(action)
+        if single and (terminated or truncated):
+            env.reset()
+
+    env.reset(seed=0)
+    step(actions[0])
+    env.reset(seed=0)
+    return [seconds(step, action) for action in actions]
+
+
+def step_s(env: Any, steps: int, actions: list[Any] | None = None) -> float:
+    """The mean time of a step: the median of three runs."""
+    return float(np.median([np.mean(step_times_s(env, steps, actions)) for _ in range(3)]))
+
+
+def stepping() -> None:
+    """Random actions, resets included."""
+    header(*COLUMNS)
+    peer = np.nan
+    if importlib.util.find_spec("mobile_env"):
+        peer = step_s(gymnasium.make("mobile_env:mobile-medium-central-v0"), 300)
+        row("mobile-env, `mobile-medium-central-v0`", f"{1 / peer:,.0f} steps/s", "", "")
+    one = step_s(make(), 10_000)
+    row("One environment", f"{1 / one:,.0f} slots/s", f"{peer / one:.0f} x the peer", 40)
+    many = step_s(gymnasium.make_vec(WHOLE, 256, split="evaluation"), 303) / 256 * 101 / 100
+    row("256 vector environments", f"{1 / many:,.0f} slots/s", f"{peer / many:.0f} x the peer", 150)
+    row(
+        "One sequential environment", f"{1 / step_s(make(SEQUENTIAL), 20_000):,.0f} steps/s", "", ""
+    )
+    row(
+        "One environment on `paper`",
+        f"{1 / step_s(make(scenario='paper'), 3000):,.0f} slots/s",
+        "",
+        "",
+    )
+    orbit = step_s(make(scenario="orbit"), 10_000)
+    row(
+        "One environment on `orbit`",
+        f"{1 / orbit:,.0f} slots/s",
+        f"{orbit / one:.2f} x the time",
+        "1.3 at most",
+    )
+
+
+def solvers() -> None:
+    """Medians over slots. The inner solves are of `search`'s assignment."""
+    header(*COLUMNS)
+    slots = problems("congested", 200)
+    cases = [(problem, opt.search(problem)) for problem in slots]
+    fast = median_s(lambda case: opt.solve(*case), cases)
+    sdr = median_s(lambda case: opt.solve(*case, "sdr"), cases[:20])
+    paper = median_s(lambda problem: opt.algorithm1(problem, "sdr"), slots[:20])
+    search, optimal = median_s(opt.search, slots), median_s(opt.optimal, slots)
+    row("`sdr` inner solve", f"{1e3 * sdr:.0f} ms", "", "")
+    row("`fast` inner solve", f"{1e6 * fast:.0f} µs", f"{sdr / fast:,.0f} x faster", "5,000")
+    row("`optimal`", f"{1e3 * optimal:.2f} ms", f"1/{sdr / optimal:.0f} of an `sdr` solve", "1/10")
+    row("`algorithm1` on `sdr`", f"{1e3 * paper:.0f} ms", "", "")
+    row("`search`", f"{1e6 * search:.0f} µs", f"{paper / search:,.0f} x faster", "1,000")
+    env = make(scenario="paper", satellites=2, inner_solver="sdr")
+    mean = np.mean(step_times_s(env, 20))
+    row(
+        "`sdr` step, Table I's smallest case",
+        f"{mean:.2f} s",
+        f"{mean / 1.4088:.2f} x the paper's",
+        "1 at most",
+    )
+    env, sizes, times = make(inner_solver="sdr"), [], []
+    for _ in range(3):  # the same 100 slots each time, so that only the process can differ
+        times.append(np.mean(step_times_s(env, 100)))
+        sizes.append(psutil.Process().memory_info().rss / 2**20)
+    measured = f"{1e3 * times[2]:.0f} ms, {sizes[2]:.0f} MiB"
+    ratios = f"{times[2] / times[0]:.2f} x the time, {sizes[2] / sizes[0]:.3f} x the memory"
+    row("`sdr` steps 201 to 300 against 1 to 100", measured, ratios, "flat")
+
+
+def _played(keys: dict[str, int], steps: int, policy: Any) -> float:
+    env, actions = make(**keys, episode_slots=steps // 4), None
+    if policy:
+        env.reset(seed=0)
+        actions = []
+        for _ in range(steps):
+            actions.append(policy(env.unwrapped.problem))
+            if env.step(actions[-1])[3]:
+                env.reset()
+    return step_s(env, steps, actions)
+
+
+def _large() -> None:
+    for name, policy in (
+        ("`search`'s", opt.search),
+        ("`first-fit`'s", opt.first_fit),
+        ("random", None),
+    ):
+        small, big = _played({}, 400, policy), _played(LARGE, 40, policy)
+        row(
+            f"A step with {name} actions",
+            f"{1e3 * big:.1f} ms",
+            f"{big / small:.0f} x the time",
+            "150 at most",
+        )
+    slowest = max(seconds(opt.search, problem) for problem in problems("congested", 10, **LARGE))
+    row("`search`, slowest of 10 slots", f"{1e3 * slowest:.0f} ms", "", "1 s")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
+    row("Peak memory of the process", f"{peak:.0f} MiB", "", "1 GB")
+
+
+def large() -> None:
+    """100 times the links, in a process of its own."""
+    header(*COLUMNS)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(_large).result()
+
+
+def startup() -> None:
+    """From process start to the first step."""
+    header(*COLUMNS)
+    code = f"import gymnasium; e = gymnasium.make({WHOLE!r}); e.reset(); e.step([0] * 20)"
+    with tempfile.TemporaryDirectory() as cache:
+        variables = os.environ | {"NUMBA_CACHE_DIR": cache}
+        start = partial(subprocess.run, [sys.executable, "-c", code], check=True, env=variables)
+        cold, *warm = (seconds(start) for _ in range(6))
+    row("Start to first step, cold cache", f"{cold:.1f} s", "", "")
+    row("Start to first step, warm cache", f"{np.median(warm):.2f} s", "", "2 s")
+
+
+def orbits() -> None:
+    """Made-up TLE files of low orbits."""
+    header(*COLUMNS)
+    samples = runpy.run_path(str(ROOT / "tests" / "orbit_samples.py"))
+    with tempfile.TemporaryDirectory() as folder:
+        files = {count: Path(folder, f"{count}.tle") for count in (1000, 10_000)}
+        for count, path in files.items():
+            path.write_text(samples["as_tle"](samples["records"](count)))
+        few, many = (median_s(load_catalogue, [path] * 5) for path in files.values())
+        row(
+            "Loading 10,000 satellites",
+            f"{many:.2f} s",
+            f"{many / few:.1f} x the time of 1,000",
+            "1 s; about 10",
+        )
+        # One run each, so that the sketches of the orbits are made within it.
+        shell, real = (
+            np.mean(step_times_s(make(orbit_file=path), 20_000)) for path in (None, files[10_000])
+        )
+    row(
+        "Stepping under them",
+        f"{1 / real:,.0f} slots/s",
+        f"{real / shell:.2f} x Walker's time",
+        "2 at most",
+    )
+
+
+def workers() -> None:
+    """The whole default `evaluate.py` command, start-up included."""
+    header(*COLUMNS)
+    times, costs = [], []
+    for count in (1, 2):
+        with tempfile.TemporaryDirectory() as out:
+            command = [
+                sys.executable,
+                str(ROOT / "evaluate.py"),
+                "--workers",
+                str(count),
+                "--out",
+                out,
+            ]
+            times.append(seconds(partial(subprocess.run, command, check=True, capture_output=True)))
+            table = np.genfromtxt(Path(out, "slots.csv"), delimiter=",", names=True)
+            costs.append(table["cost"].tolist())
+    same = "identical costs" if costs[0] == costs[1] else "DIFFERENT costs"
+    ratio = f"{times[0] / times[1]:.2f} x faster than one, {same}"
+    row("1,000 slots on two workers", f"{times[1]:.0f} s", ratio, 1.7)
+
+
+if __name__ == "__main__":
+    run([stepping, solvers, large, startup, orbits, workers])

@@ -1,0 +1,81 @@
+"""A real scheduler and two worker processes on the loopback address, each in its own folder."""
+
+import json
+import subprocess
+
+import pytest
+from orbit_samples import as_tle, records
+from support import ROOT, TINY_SET, python, read_csv, start, wait_for
+
+LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+METHOD = """
+import os, time
+def method(problem, rng):
+    open(f"played-by-{os.getpid()}", "w").close()
+    time.sleep(0.05)
+    return rng.integers(0, problem.nodes, problem.users)
+"""
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The scheduler's address, and the workers by their folders."""
+    card, quiet = tmp_path / "scheduler.json", {"stderr": subprocess.DEVNULL}
+    flags = [*LOCAL, "--port", 0, "--scheduler-file", card]
+    processes, workers = [start("-m", "distributed.cli.dask_scheduler", *flags, **quiet)], {}
+    try:
+        wait_for(lambda: card.exists() and card.read_text().endswith("}"), processes[0])
+        address = json.loads(card.read_text())["address"]
+        for folder in (tmp_path / "worker-0", tmp_path / "worker-1"):
+            folder.mkdir()
+            flags = [address, *LOCAL, "--no-nanny", "--nthreads", 1, "--local-directory", folder]
+            workers[folder] = start(
+                "-m", "distributed.cli.dask_worker", *flags, cwd=folder, **quiet
+            )
+            processes.append(workers[folder])
+        yield address, workers
+    finally:
+        for process in processes:
+            process.kill()
+            process.communicate()
+
+
+def finish(process):
+    errors = process.communicate(timeout=200)[1]
+    assert process.returncode == 0, errors
+
+
+def test_a_sweep_survives_a_worker_killed_midway(cluster, tmp_path):
+    (address, workers), home = cluster, tmp_path / "home"
+    home.mkdir()
+    (home / "mine.py").write_text(METHOD)
+    (home / "sky.tle").write_text(as_tle(records(300)))
+    flags = [*TINY_SET, "orbit_file=sky.tle", "--methods", "mine:method", "ppo", "--slots", 40]
+    flags = [ROOT / "evaluate.py", *flags, "--sweep", "satellites=1,2"]
+    python(*flags, "--workers", 1, "--out", "here", cwd=home)
+    process = start(*flags, "--scheduler", address, "--out", "there", cwd=home)
+    wait_for(lambda: all(any(folder.glob("played-by-*")) for folder in workers), process)
+    next(iter(workers.values())).kill()
+    for name in ("mine.py", "sky.tle"):  # the workers must not be reading the caller's disk
+        (home / name).unlink()
+    assert process.poll() is None
+    finish(process)
+    here, there = (read_csv(home / out / "slots.csv") for out in ("here", "there"))
+    assert len(there) == 160
+    assert [row["cost"] for row in there] == [row["cost"] for row in here]
+
+
+def test_training_seeds_survive_a_worker_killed_midway(cluster, tmp_path):
+    (address, workers), out = cluster, tmp_path / "run"
+    flags = [*TINY_SET, "--steps", 12_000, "--checkpoint-every", 2400, "--validation-slots", 20]
+    process = start(
+        ROOT / "train.py", *flags, "--seeds", 0, 1, "--scheduler", address, "--out", out
+    )
+    tables = [out / f"seed-{seed}" / "metrics.csv" for seed in (0, 1)]
+    wait_for(lambda: tables[1].exists() and len(read_csv(tables[1])) > 1, process)
+    busy = [folder for folder in workers if any(folder.rglob("seed-1"))]
+    workers[busy[0]].kill()
+    early = read_csv(tables[1])
+    finish(process)
+    assert all(float(read_csv(table)[-1]["steps"]) >= 12_000 for table in tables)
+    assert read_csv(tables[1])[: len(early)] == early  # it went on, and did not start again

@@ -1,0 +1,67 @@
+import itertools
+
+import numpy as np
+import pytest
+from problem_bank import NAMES, example, random_problem
+from support import PRESETS, slots
+
+from stenv.optimizers import audit, first_fit, optimal, search, solve
+from stenv.optimizers.bound import milp_bound, optimistic_gains, relaxed_table, table_bound
+from stenv.optimizers.kernels.search import costs_of
+
+
+def exhaustive(problem):
+    everything = list(itertools.product(range(problem.nodes + 1), repeat=problem.users))
+    return costs_of(problem._slot, np.array(everything, dtype=np.int64)).min()
+
+
+@pytest.mark.parametrize("corners", [False, True])
+def test_equals_exhaustive_enumeration(corners):
+    for seed in range(70):
+        problem = random_problem(seed, most_users=4, most_nodes=2, corners=corners)
+        if (problem.nodes + 1) ** problem.users > 5000:
+            continue
+        best, found = exhaustive(problem), optimal(problem)
+        assert found.cost == pytest.approx(best, rel=1e-9)
+        assert 0 <= found.lower_bound <= best
+
+
+def test_each_bound_holds_by_itself():
+    # `optimal` caps its bound at its own cost, which would hide a bound that was too high.
+    tightened = 0
+    for seed in range(120):
+        problem = random_problem(seed, corners=False)
+        cost, free = optimal(problem).cost, problem._slot.links["gain"].copy()
+        gains = optimistic_gains(problem, cost)
+        table = relaxed_table(problem, gains)
+        assert table_bound(table)[0] <= cost
+        assert table_bound(table, budget=1)[0] <= table_bound(table)[0] * (1 + 1e-9)
+        assert seed > 40 or 0 < milp_bound(problem, gains, cost, 5.0)[0] <= cost
+        tightened += table_bound(table)[0] > table_bound(relaxed_table(problem, free))[0]
+    assert tightened > 20
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_matches_the_best_known_solution_and_bound(name):
+    problem, best = example(name)
+    found = optimal(problem)
+    assert audit(problem, found).feasible
+    assert best.lower_bound <= found.lower_bound <= found.cost <= best.cost * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_is_close_to_its_bound_and_search_to_it(preset):
+    problems = list(slots(preset, 40))
+    found = [optimal(problem) for problem in problems]
+    assert np.mean([each.cost / each.lower_bound for each in found]) <= 1.007
+    searched = sum(solve(problem, search(problem)).cost for problem in problems)
+    assert searched <= 1.003 * sum(each.cost for each in found)
+
+
+def test_with_no_time_it_still_answers_with_a_valid_bound():
+    sizes = {"ground_users": 20, "space_users": 24, "base_stations": 3, "satellites": 6}
+    problem = next(slots("overloaded", 1, **sizes))
+    hurried, patient = optimal(problem, time_limit_s=0), optimal(problem, time_limit_s=1)
+    assert audit(problem, hurried).feasible
+    assert 0.5 * hurried.cost < hurried.lower_bound <= patient.lower_bound <= patient.cost
+    assert patient.cost <= hurried.cost < solve(problem, first_fit(problem)).cost

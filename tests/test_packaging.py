@@ -1,0 +1,62 @@
+"""The installed package, used from a folder that has its own agents/ and optimizers/."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from support import ROOT, TINY_SET, python
+
+USE = """
+import gymnasium, agents, optimizers, stenv
+if __name__ == "__main__":
+    env = gymnasium.make_vec("stenv:SatOffload-v0", 2, "async", {"context": "spawn"})
+    env.reset(seed=0)
+    rewards = env.step(env.action_space.sample())[1]
+    print(rewards.shape, agents.MINE, optimizers.MINE, stenv.__file__)
+    env.close()
+"""
+
+
+def test_the_wheel_works_beside_a_users_own_packages(tmp_path):
+    source, site, home = (tmp_path / name for name in ("source", "site", "home"))
+    unwanted = shutil.ignore_patterns(".*", "__pycache__", "runs", "results", "build", "*.egg-info")
+    shutil.copytree(ROOT, source, symlinks=True, ignore=unwanted)
+    python("-m", "build", "--wheel", "--no-isolation", source)
+    (wheel,) = (source / "dist").iterdir()
+    tops = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist()}
+    assert {top for top in tops if not top.endswith(".dist-info")} == {"stenv"}
+    python("-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel)
+    for name in ("agents", "optimizers"):
+        (home / name).mkdir(parents=True)
+        (home / name / "__init__.py").write_text("MINE = 'mine'")
+    (home / "use.py").write_text(USE)
+    there = {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    python(site / "bin" / "stenv-train", "--steps", 300, *TINY_SET, cwd=home, **there)
+    flags = ["--methods", "runs/ppo", "ppo", "--slots", 4, "--workers", 2, "--no-bound"]
+    assert "runs/ppo" in python(site / "bin" / "stenv-evaluate", *flags, cwd=home, **there)
+    output = python("use.py", cwd=home, **there)
+    assert output.split() == ["(2,)", "mine", "mine", str(site / "stenv" / "__init__.py")]
+
+
+@pytest.mark.parametrize("example", sorted(p.name for p in (ROOT / "examples").glob("*.py")))
+def test_examples_run(example, tmp_path):
+    assert re.search(r"cost.*\d", python(ROOT / "examples" / example, cwd=tmp_path), re.I | re.S)
+
+
+def test_the_readmes_python_runs():
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    assert blocks
+    for block in blocks:
+        exec(block, {})
+
+
+@pytest.mark.parametrize("script", ["train.py", "evaluate.py"])
+def test_help_explains_the_flags(script):
+    command, wide = [sys.executable, ROOT / script, "--help"], os.environ | {"COLUMNS": "200"}
+    text = subprocess.run(command, capture_output=True, text=True, check=True, env=wide).stdout
+    assert "--inner-solver" in text
+    assert "KEY=VALUE" in text
