@@ -14,6 +14,7 @@ from stenv.optimizers.offloading import Offloading, offload
 from stenv.optimizers.problem import Problem, Solution
 from stenv.optimizers.reception import gains_with, on_target, pair_energies_j, sending_s
 from stenv.optimizers.steps import (
+    POWER_MARGIN,
     allocate,
     best_beams,
     fixed_table,
@@ -53,17 +54,16 @@ def alternate(
 def choose_at_best(problem: Problem, gains: Floats, offloading: Offloading = "auto") -> Ints:
     """Step 3 repaired: each pair enters with its own best power and share, and refusal is a column.
 
-    If those shares leave a task out, the least shares are tried: step 6 can squeeze tasks in.
+    Step 6 can squeeze shares. So if the best ones keep some task from its cheapest column, the
+    least ones are tried too, and the assignment that really costs less is taken.
     """
     table = need_table(problem._slot, gains)
     shares = priced_pairs(problem._slot, gains, table, np.zeros(problem.nodes))[1]
     roomy = table._replace(size=np.maximum(table.size, np.pad(shares, ((0, 0), (0, 1)))))
     target = offload(roomy, offloading)
-    if (target == problem.nodes).any() and not np.array_equal(roomy.size, table.size):
-        squeezed = offload(table, offloading)
-        if (squeezed == problem.nodes).sum() < (target == problem.nodes).sum():
-            return squeezed
-    return target
+    if np.array_equal(target, table.cost.argmin(axis=1)) or np.array_equal(roomy.size, table.size):
+        return target
+    return min(target, offload(table, offloading), key=lambda each: solve(problem, each).cost)
 
 
 def algorithm1(
@@ -115,6 +115,6 @@ def _printed_steps_4_to_6(
     beams = best_beams(problem, target, power_w, inner_solver)
     gain = gains_with(problem, target, power_w, beams)
     least = on_target(least_powers_w(problem, gain[:, None], shares), target)
-    pinned_w = np.minimum(least, problem.max_power_w)  # (35)
+    pinned_w = np.minimum(least * (1 + POWER_MARGIN), problem.max_power_w)  # (35)
     pinned_w[problem.ground_users :] = np.nan
     return allocate(problem, target, lambda _: beams, pinned_w, inner_solver)

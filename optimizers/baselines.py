@@ -19,6 +19,7 @@ from stenv.optimizers.reception import (
     weaker,
 )
 from stenv.optimizers.steps import (
+    POWER_MARGIN,
     allocate,
     best_beams,
     fixed_table,
@@ -27,8 +28,6 @@ from stenv.optimizers.steps import (
 )
 
 POWER_ROUNDS = 500
-POWER_MARGIN = 1e-6
-"""Powers rise to their fixed point from below; aiming this much higher gets there in time."""
 
 
 def ftp(problem: Problem, inner_solver: InnerSolver = "fast") -> Solution:

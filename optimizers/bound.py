@@ -5,25 +5,31 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from stenv.optimizers.arrays import Floats, Ints
+from stenv.optimizers.audit import TOLERANCE
 from stenv.optimizers.kernels.search import assign
 from stenv.optimizers.kernels.sic import link_gains
 from stenv.optimizers.kernels.table import Table, need_table, priced_pairs, total
 from stenv.optimizers.kernels.tree import dual_prices
 from stenv.optimizers.offloading import TREE_BUDGET, pairs_of
-from stenv.optimizers.problem import Problem
+from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem
 
 MARGIN = 1e-7
-"""Bounds are lowered by this share, to cover rounding and the audit's tolerance."""
+"""Bounds are lowered by this share, to cover rounding."""
 HIGHS_MARGIN = 1e-5
 TIGHTENING_ROUNDS = 3
 PRICE_LADDER = (1e-3, 1e-2, 0.04, 0.15, 0.4, 1.0)
 """Prices of the cuts, as shares of the one at which all of a node's users send at full power."""
 
 
-def relaxed_table(problem: Problem, gains: Floats) -> Table:
-    """The table at optimistic `gains`, with capacities widened by the margin."""
-    table = need_table(problem._slot, gains)
-    return table._replace(capacity=table.capacity * (1 + MARGIN))
+def eased(problem: Problem) -> Problem:
+    """The problem with its limits widened, so that all that passes the audit is feasible in it."""
+    ranges = USER_RANGES | NODE_RANGES
+    return problem.replace(
+        **{
+            name: np.minimum(getattr(problem, name) * (1 + 10 * TOLERANCE), ranges[name][1])
+            for name in ("cpu_hz", "deadline_s", "max_power_w")
+        }
+    )
 
 
 def table_bound(table: Table, budget: int = TREE_BUDGET) -> tuple[float, Ints, bool]:
@@ -42,13 +48,13 @@ def optimistic_gains(problem: Problem, ceiling: float) -> Floats:
     """
     ground = problem.ground_users
     gains: Floats = problem._slot.links["gain"].copy()
-    table = relaxed_table(problem, gains)
+    table = need_table(problem._slot, gains)
     space_bound = table_bound(table._replace(order=table.order[: problem.space_users].copy()))[0]
     for _ in range(TIGHTENING_ROUNDS if ground > 1 and problem.nodes else 0):
         least = table.cost[:ground].min(axis=1)
         allowance = ceiling * (1 + MARGIN) - space_bound - (least.sum() - least)
         gains = link_gains(problem._slot, _power_floors(problem, table, gains, allowance))
-        table = relaxed_table(problem, gains)
+        table = need_table(problem._slot, gains)
     return gains
 
 
@@ -75,7 +81,7 @@ def milp_bound(
     A pair's variables are x (chosen), f (share) and e (energy). For any price q,
     e + q f >= x min(e + q f), and f >= x need.
     """
-    table = relaxed_table(problem, gains)
+    table = need_table(problem._slot, gains)
     pairs = pairs_of(table)
     at, count = (pairs.user, pairs.column), len(pairs.user)
     unit_j, unit_hz = ceiling / 1000, np.maximum(table.capacity, 1e-30)[pairs.column]

@@ -85,14 +85,16 @@ def _branch_and_bound(table: Table) -> Ints:
 def _programme(table: Table, integral: bool) -> tuple[Pairs, Any]:
     pairs = pairs_of(table)
     cost, size = table.cost[pairs.user, pairs.column], table.size[pairs.user, pairs.column]
-    typical = float(table.cost.min(axis=1).mean()) or 1.0
+    # Scaled by energies alone, or a large penalty would push their differences under tolerance.
+    least = table.cost.min(axis=1)
+    typical = float(least[least < table.cost[:, -1]].sum()) / len(least) or 1.0
     return pairs, milp(
-        np.minimum(cost / typical, 1e9),
+        np.minimum((cost - least[pairs.user]) / typical, 1e9),
         integrality=int(integral),
         bounds=Bounds(0, 1),
         constraints=[
             LinearConstraint(pairs.one_each, 1, 1),
             LinearConstraint(pairs.on_node * size, ub=1),
         ],
-        options={"node_limit": HIGHS_NODES, "mip_rel_gap": 1e-4},
+        options={"node_limit": HIGHS_NODES, "mip_rel_gap": 1e-3},
     )

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stenv.optimizers.alternating import algorithm1
 from stenv.optimizers.arrays import Floats, Ints
-from stenv.optimizers.bound import MARGIN, milp_bound, optimistic_gains, relaxed_table, table_bound
+from stenv.optimizers.bound import MARGIN, eased, milp_bound, optimistic_gains, table_bound
 from stenv.optimizers.errors import InputError
 from stenv.optimizers.heuristics import search
 from stenv.optimizers.inner import InnerSolver, solve
 from stenv.optimizers.kernels.inner import solve_slot
-from stenv.optimizers.kernels.table import Table, priced_pairs
+from stenv.optimizers.kernels.table import Table, need_table, priced_pairs
 from stenv.optimizers.kernels.tree import descend
 from stenv.optimizers.offloading import TREE_BUDGET, overloads
 from stenv.optimizers.problem import Problem, Solution
@@ -58,7 +59,7 @@ def optimal(
     if not time_limit_s >= 0:
         raise InputError(f"time_limit_s is {time_limit_s}; it must be 0 or more.")
     best = _Incumbent(problem, time_limit_s)
-    bound = _prove(problem, best) if best.cost > 0 else 0.0
+    bound = _prove(eased(problem), best) if best.cost > 0 else 0.0
     solution = solve(problem, best.target, inner_solver)
     return dataclasses.replace(solution, lower_bound=min(bound, best.cost * (1 - MARGIN)))
 
@@ -66,11 +67,13 @@ def optimal(
 def _prove(problem: Problem, best: _Incumbent) -> float:
     """Improve `best`; a bound on the solutions that cost no more than it did."""
     gains = optimistic_gains(problem, best.cost)
-    table = relaxed_table(problem, gains)
+    table = need_table(problem._slot, gains)
     bound, relaxed, proven = table_bound(table)
     best.offer(relaxed)
     settled = proven and _try_rivals(table, best)
     if not settled and best.cost > bound * (1 + CLOSE):
+        if best.seconds_left > 0:  # heavy interference misleads each start in its own way
+            best.offer(algorithm1(problem).target)
         _repair(table, best, best.seconds_left / 2)
     loose = not proven or _prices_matter(problem, gains, table, relaxed)
     if loose and best.cost > bound * (1 + CLOSE / 10) and (left := best.seconds_left) > 0:

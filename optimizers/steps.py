@@ -14,6 +14,9 @@ from stenv.optimizers.kernels.table import Table, need_table
 from stenv.optimizers.problem import Problem, Solution
 from stenv.optimizers.reception import assemble, coupling_of, no_beams
 
+POWER_MARGIN = 1e-6
+"""Eq. (35) meets a deadline exactly. Aiming this much higher keeps rounding from missing it."""
+
 
 def best_beams(
     problem: Problem, target: Ints, power_w: Floats, inner_solver: InnerSolver
@@ -77,11 +80,9 @@ def allocate(
         from stenv.optimizers.sdr import alternate_programmes
 
         weighted = capped.replace(weight=problem.weight)
-        power_w = alternate_programmes(weighted, plan.target, pinned, beams).power_w
-    else:
-        refine(slot, plan, work, energy, False)
-        power_w = plan.power_w
-    return assemble(problem, plan.target, power_w, beams)
+        return alternate_programmes(weighted, plan.target, pinned, beams)
+    refine(slot, plan, work, energy, False)
+    return assemble(problem, plan.target, plan.power_w, beams, plan.shares["cpu_hz"].copy())
 
 
 def fixed_table(

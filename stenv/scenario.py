@@ -198,11 +198,13 @@ class Scenario(BaseModel):
         The default is four times the energy of the largest possible task, so that dropping a
         well-allocated task to save its energy does not pay.
         """
-        cycles = max(
-            self.ground_max_data_bits * self.ground_max_cycles_per_bit,
-            self.space_max_data_bits * self.space_max_cycles_per_bit,
+        ground = self.ground_max_data_bits * self.ground_max_cycles_per_bit
+        space = self.space_max_data_bits * self.space_max_cycles_per_bit
+        cycles = max(ground * bool(self.ground_users), space * bool(self.space_users))
+        coefficient = max(
+            self.station_energy_coefficient * bool(self.base_stations),
+            self.satellite_energy_coefficient * bool(self.satellites),
         )
-        coefficient = max(self.station_energy_coefficient, self.satellite_energy_coefficient)
 
         def penalty(kind: str) -> float:
             given, weight, deadline, power = (

@@ -43,6 +43,8 @@ def test_reference_link_budgets():
 
 
 def test_default_penalties():
+    small = Scenario(space_users=0, ground_min_data_bits=2e5, ground_max_data_bits=4e5)
+    assert small.penalties_j[0] == pytest.approx(0.78)  # absent space users' tasks do not count
     assert Scenario().penalties_j == pytest.approx((154.08, 154.08))
     assert Scenario(space_weight=2, ground_miss_penalty_j=7).penalties_j == pytest.approx(
         (7, 308.16)

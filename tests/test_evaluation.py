@@ -244,3 +244,11 @@ def test_a_mistake_gets_one_message_and_status_2(home, capsys, argv, message):
     status, output, errors = call(main, capsys, *words)
     assert (status, output, errors.count("\n")) == (2, "", 1)
     assert message in errors
+
+
+def test_what_native_code_prints_stays_out_of_the_results(home):
+    (home / "mine.py").write_text("import os\nmethod = lambda problem: [os.write(1, b'!')] * 6")
+    output = python(
+        ROOT / "evaluate.py", "solve", FOLDER / "tiny.json", "--method", "mine:method", cwd=home
+    )
+    assert json.loads(output)["target"][-1] in (1, 3)

@@ -113,3 +113,25 @@ def test_heuristics_follow_their_definitions():
     draws = np.array([opt.random_offloading(problem, rng) for _ in range(3000)])
     assert np.bincount(draws[:, 0]) / 3000 == pytest.approx([0.2] * 5, abs=0.03)
     assert set(draws[:, -1]) == {2, 3, 4}
+
+
+def test_algorithm1_squeezes_tasks_onto_a_node_where_computing_is_cheap():
+    sizes = {"ground_users": 4, "space_users": 0, "base_stations": 1, "station_cpu_hz": 3e9}
+    problem = next(slots("paper", 1, station_energy_coefficient=1e-32, **sizes))
+    assert opt.algorithm1(problem).target.tolist() == [0] * 4
+
+
+def test_a_huge_penalty_does_not_blind_algorithm1_to_energy():
+    problem = example("paper")[0]
+    problem = problem.replace(miss_penalty_j=1e9, reachable=np.tile(np.arange(20) < 19, (5, 1)).T)
+    assert (
+        opt.algorithm1(problem).energy_j
+        <= opt.solve(problem, opt.first_fit(problem)).energy_j * 1.0001
+    )
+
+
+def test_as_printed_a_lone_user_is_served():
+    sizes = {"ground_users": 1, "space_users": 0, "base_stations": 1, "satellites": 0}
+    assert not any(
+        opt.algorithm1_printed(problem).missed for problem in slots("paper", 10, **sizes)
+    )

@@ -5,9 +5,10 @@ import pytest
 from problem_bank import NAMES, example, random_problem
 from support import PRESETS, slots
 
-from stenv.optimizers import audit, first_fit, optimal, search, solve
-from stenv.optimizers.bound import milp_bound, optimistic_gains, relaxed_table, table_bound
+from stenv.optimizers import Problem, Solution, algorithm1, audit, first_fit, optimal, search, solve
+from stenv.optimizers.bound import milp_bound, optimistic_gains, table_bound
 from stenv.optimizers.kernels.search import costs_of
+from stenv.optimizers.kernels.table import need_table
 
 
 def exhaustive(problem):
@@ -33,11 +34,11 @@ def test_each_bound_holds_by_itself():
         problem = random_problem(seed, corners=False)
         cost, free = optimal(problem).cost, problem._slot.links["gain"].copy()
         gains = optimistic_gains(problem, cost)
-        table = relaxed_table(problem, gains)
+        table = need_table(problem._slot, gains)
         assert table_bound(table)[0] <= cost
         assert table_bound(table, budget=1)[0] <= table_bound(table)[0] * (1 + 1e-9)
         assert seed > 40 or 0 < milp_bound(problem, gains, cost, 5.0)[0] <= cost
-        tightened += table_bound(table)[0] > table_bound(relaxed_table(problem, free))[0]
+        tightened += table_bound(table)[0] > table_bound(need_table(problem._slot, free))[0]
     assert tightened > 20
 
 
@@ -65,3 +66,19 @@ def test_with_no_time_it_still_answers_with_a_valid_bound():
     assert audit(problem, hurried).feasible
     assert 0.5 * hurried.cost < hurried.lower_bound <= patient.lower_bound <= patient.cost
     assert patient.cost <= hurried.cost < solve(problem, first_fit(problem)).cost
+
+
+def test_the_bound_covers_what_the_audit_tolerates():
+    cpu_hz = 1e8 / (0.1 - 1e6 / (100e6 * np.log2(1 + 1e6))) * (1 - 5e-10)
+    task = {"data_bits": 1e6, "cycles_per_bit": 100, "deadline_s": 0.1, "miss_penalty_j": 100}
+    problem = Problem(
+        **task, max_power_w=1, cpu_hz=cpu_hz, energy_coefficient=5e-27, optical_gain=[[1e6]]
+    )
+    barely = audit(problem, Solution([0], [1.0], [cpu_hz], (), 0, 0, 0))
+    assert barely.feasible
+    assert optimal(problem).lower_bound <= barely.cost < 1
+
+
+def test_is_no_worse_than_algorithm1_under_heavy_interference():
+    for problem in slots("congested", 2, antennas=1):
+        assert optimal(problem).cost <= algorithm1(problem).cost * (1 + 1e-9)

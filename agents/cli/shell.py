@@ -55,6 +55,8 @@ def run_command(command: Callable[[list[str]], int | None], argv: Sequence[str] 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         print(f"warning: {message}", file=sys.stderr)
 
+    if argv is None:
+        _reserve_standard_output()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show
@@ -74,3 +76,11 @@ def run_command(command: Callable[[list[str]], int | None], argv: Sequence[str] 
         status = 2
     if status:
         sys.exit(status)
+
+
+def _reserve_standard_output() -> None:
+    """Keep it for results. HiGHS and worker processes write to descriptor 1, past `sys.stdout`."""
+    if sys.stdout is not None and sys.stdout is sys.__stdout__:
+        sys.stdout.flush()
+        sys.stdout = os.fdopen(os.dup(1), "w", 1, sys.stdout.encoding, "backslashreplace")
+        os.dup2(2, 1)

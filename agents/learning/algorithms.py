@@ -52,13 +52,13 @@ def hyperparameters(algo: str, layout: Layout, envs: int) -> dict[str, Any]:
     if algo == "ppo":
         return {
             "gamma": gamma,
-            "learning_rate": 2e-3,
+            "learning_rate": 1e-3 if layout.coupled else 2e-3,
             "n_steps": 40,
             "batch_size": 40 * envs // math.ceil(40 * envs / 512),
             "n_epochs": 2,
-            "gae_lambda": 0.8,
-            "ent_coef": 0.003,
-            "vf_coef": 2.0,
+            "gae_lambda": 0.9 if layout.coupled else 0.8,
+            "ent_coef": 0.001 if layout.coupled else 0.003,
+            "vf_coef": 0.5 if layout.coupled else 2.0,
         }
     return {
         "gamma": gamma,
