@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import io
 import sys
-import tempfile
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -80,17 +79,23 @@ def send_code(client: Any, files: Iterable[tuple[str, Path]]) -> None:
             {f"{p}/" for name in bundle.namelist() for p in Path(name).parents[:-1]}
         ):
             bundle.writestr(zipfile.ZipInfo(folder), b"")
-    if tops:
-        with tempfile.TemporaryDirectory() as temporary:
-            digest = hashlib.sha256(archive.getvalue()).hexdigest()[:16]
-            path = Path(temporary, f"stenv_methods_{digest}.zip")
-            path.write_bytes(archive.getvalue())
-            client.upload_file(str(path), load=False)
-        client.run(_forget_modules, tops)
+    from distributed import WorkerPlugin
+
+    class Install(WorkerPlugin):
+        """Runs on every worker, those that join later included."""
+
+        def setup(self, worker: Any) -> None:
+            _install(Path(worker.local_directory), content, tops)
+
+    content = archive.getvalue()
+    client.register_plugin(Install(), name="stenv-methods")
 
 
-def _forget_modules(tops: set[str]) -> None:
-    """A worker outlives a run, and must not go on with an earlier version of a user's method."""
+def _install(folder: Path, archive: bytes, tops: set[str]) -> None:
+    path = folder / f"stenv-methods-{hashlib.sha256(archive).hexdigest()[:16]}.zip"
+    write_atomically(path, archive)
+    sys.path.insert(0, str(path))
+    # A worker outlives a run, and must not go on with an earlier version of a user's method.
     for name in [name for name in sys.modules if name.split(".")[0] in tops]:
         del sys.modules[name]
 

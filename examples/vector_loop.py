@@ -5,7 +5,7 @@ import numpy as np
 from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatistics
 
 envs = gymnasium.make_vec("stenv:SatOffloadSequential-v0", num_envs=64, episode_slots=10)
-envs = NormalizeObservation(RecordEpisodeStatistics(envs))
+envs = RecordEpisodeStatistics(NormalizeObservation(envs))
 rng, costs = np.random.default_rng(0), []
 
 observations, _ = envs.reset(seed=0)

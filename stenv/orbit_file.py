@@ -83,7 +83,7 @@ def _entries(path: FilePath, text: str) -> Iterator[Entry]:
     start = text.lstrip()
     if start.startswith("<"):
         return _xml(path, start)
-    if re.match(r'[\[{]\s*[\[{\]}"]', start):
+    if re.match(r'[\[{]\s*[\[{\]}"]', start) or '"EPOCH":' in text[:20_000]:
         return _json(path, text)
     if find_header(text, {"epoch": ("epoch",)}) and not _TLE_SHAPE.search(text[:20_000]):
         rows = read_rows(path, text, _REQUIRED, _OPTIONAL)

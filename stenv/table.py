@@ -14,12 +14,13 @@ Columns = Mapping[str, Sequence[str]]
 
 HEADER_WITHIN_LINES = 100
 _DELIMITERS = ",;\t| "
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
 def parse_number(name: str, value: object) -> float:
     """A finite number, with a decimal point or a decimal comma."""
-    text = str(value).strip().removeprefix("'")
+    text = str(value).translate(_FULL_WIDTH).strip().removeprefix("'")
     if len(text) > 100 or not _NUMBER.fullmatch(text):
         raise InputError(f"{name} is {text!r:.40}; it must be a finite number.")
     number = float(text.replace(",", "."))
