@@ -10,7 +10,7 @@ from stenv.optimizers.kernels.search import assign
 from stenv.optimizers.kernels.sic import link_gains
 from stenv.optimizers.kernels.table import Table, need_table, priced_pairs, total
 from stenv.optimizers.kernels.tree import dual_prices
-from stenv.optimizers.offloading import TREE_BUDGET, pairs_of
+from stenv.optimizers.offloading import pairs_of, tree_budget
 from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem
 
 MARGIN = 1e-7
@@ -32,9 +32,9 @@ def eased(problem: Problem) -> Problem:
     )
 
 
-def table_bound(table: Table, budget: int = TREE_BUDGET) -> tuple[float, Ints, bool]:
+def table_bound(table: Table, budget: int | None = None) -> tuple[float, Ints, bool]:
     """A bound on a table's optimum, its best assignment found, and whether the two meet."""
-    target, proven = assign(table, budget)
+    target, proven = assign(table, budget or tree_budget(table))
     cost = total(table, target)
     return (cost if proven else dual_prices(table, cost, 300)[1]) * (1 - MARGIN), target, proven
 

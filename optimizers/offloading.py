@@ -13,9 +13,10 @@ from stenv.optimizers.kernels.table import Table, total
 
 Offloading = Literal["auto", "relaxation", "branch-and-bound"]
 
-TREE_BUDGET = 2_000_000
+TREE_WORK = 12_000_000
 HIGHS_NODES = 100
-"""Limits in tree nodes, not seconds, so that a result does not depend on the machine."""
+HIGHS_PAIRS = 600
+"""Limits in tree nodes and size, not seconds, so that a result does not depend on the machine."""
 
 
 class Pairs(NamedTuple):
@@ -40,6 +41,11 @@ def pairs_of(table: Table) -> Pairs:
     one_each = sparse.csr_array((np.ones(len(user)), (user, index)))
     on_node = sparse.csr_array((scale[column], (column, index)), (len(scale), len(user)))
     return Pairs(user, column, one_each, on_node)
+
+
+def tree_budget(table: Table) -> int:
+    """The tree nodes that a thorough search may visit; each looks at every column."""
+    return TREE_WORK // len(table.capacity)
 
 
 def overloads(table: Table, target: Ints) -> bool:
@@ -72,9 +78,10 @@ def offload(table: Table, how: Offloading = "auto") -> Ints:
 
 
 def _branch_and_bound(table: Table) -> Ints:
-    """The compiled tree settles small tables at once; HiGHS has the stronger bounds for others."""
-    target, proven = assign(table, TREE_BUDGET)
-    if proven:
+    """The compiled tree settles small tables at once, and HiGHS has the stronger bounds for
+    middling ones. On large ones its root node alone takes minutes, so the tree's best stands."""
+    target, proven = assign(table, tree_budget(table))
+    if proven or np.isfinite(table.cost).sum() > HIGHS_PAIRS:
         return target
     pairs, result = _programme(table, integral=True)
     other = target if result.x is None else pairs.mapped(result.x, table)

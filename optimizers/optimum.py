@@ -16,13 +16,16 @@ from stenv.optimizers.inner import InnerSolver, solve
 from stenv.optimizers.kernels.inner import solve_slot
 from stenv.optimizers.kernels.table import Table, need_table, priced_pairs
 from stenv.optimizers.kernels.tree import descend
-from stenv.optimizers.offloading import TREE_BUDGET, overloads
+from stenv.optimizers.offloading import overloads, tree_budget
 from stenv.optimizers.problem import Problem, Solution
 
 EXHAUSTIVE_UP_TO = 200_000
 """With at most this many assignments, every one that might be the best is solved."""
 RIVALS = 100
 """Otherwise, this many of those that the bound cannot rule out are."""
+SECOND_START_S = 2.0
+SECOND_START_PAIRS = 20_000
+"""Algorithm 1 minds no clock, so it is asked only with this much time left, up to this size."""
 CLOSE = 2e-3
 """A gap that is not worth HiGHS's time, or a search with the inner solver in the loop."""
 
@@ -72,7 +75,8 @@ def _prove(problem: Problem, best: _Incumbent) -> float:
     best.offer(relaxed)
     settled = proven and _try_rivals(table, best)
     if not settled and best.cost > bound * (1 + CLOSE):
-        if best.seconds_left > 0:  # heavy interference misleads each start in its own way
+        # Heavy interference misleads each start in its own way.
+        if best.seconds_left > SECOND_START_S and table.cost.size <= SECOND_START_PAIRS:
             best.offer(algorithm1(problem).target)
         _repair(table, best, best.seconds_left / 2)
     loose = not proven or _prices_matter(problem, gains, table, relaxed)
@@ -89,7 +93,7 @@ def _try_rivals(table: Table, best: _Incumbent) -> bool:
     users, columns = table.cost.shape
     small = columns**users <= EXHAUSTIVE_UP_TO
     leaves = np.empty((columns**users + 1 if small else 20 * RIVALS, users), np.int64)
-    count, complete = descend(table, best.cost, TREE_BUDGET, leaves, False)
+    count, complete = descend(table, best.cost, tree_budget(table), leaves, False)
     relaxed = table.cost[np.arange(users), leaves[:count]].sum(axis=1)
     for tried, row in enumerate(np.argsort(relaxed, kind="stable")):
         if relaxed[row] >= best.cost:

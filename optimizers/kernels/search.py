@@ -13,10 +13,12 @@ from stenv.optimizers.kernels.table import Table, fill, need_table, total
 from stenv.optimizers.kernels.tree import descend
 
 TREE_BUDGET = 10_000
-PART_BUDGET = 400
+PART_BUDGET = 1500
 PART_NODES = 3
 PART_REFUSED = 4
-PARTS_PER_NODE = 6
+MAX_PARTS = 2000
+HEAT = 0.25
+"""Parts see costs blurred by up to this share at first, which shakes a packing loose."""
 ROUNDS = 3
 
 
@@ -35,7 +37,7 @@ def _pick(state: Ints, count: int) -> int:
 
 
 @kernel
-def _improve_part(table: Table, target: Ints, state: Ints) -> None:
+def _improve_part(table: Table, target: Ints, state: Ints, heat: float) -> None:
     """Solve anew one user's node and some it could move to, with a few refused users."""
     refusal, focus = len(table.capacity) - 1, table.order[_pick(state, len(table.order))]
     nodes, count = np.empty(PART_NODES + 1, np.int64), 0
@@ -61,7 +63,8 @@ def _improve_part(table: Table, target: Ints, state: Ints) -> None:
     for column in range(count + 1):
         part.capacity[column] = table.capacity[nodes[column]]
         for row in range(found):
-            part.cost[row, column] = table.cost[users[row], nodes[column]]
+            blur = 1 + heat * (column < count) * _pick(state, 1000) / 1000
+            part.cost[row, column] = table.cost[users[row], nodes[column]] * blur
             part.size[row, column] = table.size[users[row], nodes[column]]
     _improve(part, columns[:found], PART_BUDGET)
     for row in range(found):
@@ -79,8 +82,11 @@ def assign(table: Table, budget: int) -> tuple[Ints, bool]:
     if _improve(table, target, min(budget, TREE_BUDGET)):
         return target, True
     state = np.full(1, 20_231_120)
-    for _ in range(PARTS_PER_NODE * (len(table.capacity) - 1)):
-        _improve_part(table, target, state)
+    parts, wandering = min(3 * (len(table.capacity) - 1) ** 2, MAX_PARTS), target.copy()
+    for part in range(parts):
+        _improve_part(table, wandering, state, HEAT * max(1 - 1.4 * part / parts, 0.0))
+        if total(table, wandering) < total(table, target):
+            target = wandering.copy()
     return target, budget > TREE_BUDGET and _improve(table, target, budget)
 
 
