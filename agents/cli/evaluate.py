@@ -71,7 +71,7 @@ class Figures(_Shared):
     """A preset or a TOML file."""
     only: tuple[str, ...] = ()
     """Some of convergence, deadline, users, bandwidth, nodes, data-size, runtime."""
-    slots: int = 200
+    slots: int = 400
     """Slots at each point. The runtime grid takes at most 30, or 3 on sdr."""
     out: Path = Path("figures")
     """The folder to write to."""

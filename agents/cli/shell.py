@@ -80,7 +80,8 @@ def run_command(command: Callable[[list[str]], int | None], argv: Sequence[str] 
 
 def _reserve_standard_output() -> None:
     """Keep it for results. HiGHS and worker processes write to descriptor 1, past `sys.stdout`."""
-    if sys.stdout is not None and sys.stdout is sys.__stdout__:
-        sys.stdout.flush()
-        sys.stdout = os.fdopen(os.dup(1), "w", 1, sys.stdout.encoding, "backslashreplace")
+    original = sys.__stdout__
+    if original is not None and sys.stdout is original:
+        original.flush()
+        sys.stdout = os.fdopen(os.dup(1), "w", 1, original.encoding, "backslashreplace")
         os.dup2(2, 1)

@@ -12,7 +12,7 @@ from stenv.agents.comparison.journal import Journal
 from stenv.agents.comparison.results import Comparison
 from stenv.agents.comparison.statistics import bootstrap
 from stenv.agents.comparison.study import Design, Study, Venue
-from stenv.agents.comparison.sweep import Curve, plot_curves, swept
+from stenv.agents.comparison.sweep import Curve, Row, plot_curves, swept
 from stenv.agents.comparison.tables import csv_text
 from stenv.agents.plotting import save_figure
 from stenv.optimizers.errors import SolverError, unknown_name
@@ -44,7 +44,7 @@ def experiments(base: Scenario) -> dict[str, Experiment]:
         return {"ground_users": ground, "space_users": space}
 
     def cpus(station: float, satellite: float) -> tuple[str, Change]:
-        label = f"Stations {station / 1e9:g} GHz, satellites {satellite / 1e9:g} GHz"
+        label = f"BS {station / 1e9:g} GHz, LEO {satellite / 1e9:g} GHz"
         return label, {"station_cpu_hz": station, "satellite_cpu_hz": satellite}
 
     def sizes(factor: float) -> tuple[float, Change]:
@@ -138,8 +138,8 @@ def _write(
         if name == "convergence":
             curves.append(_iterations(label, found[series, 0], method))
         else:
-            rows = [found[series, x][method] for x in experiment.x]
-            curves.append(Curve(label, list(experiment.x), list(rows)))
+            rows: list[Row] = [_paired(found, series, x, method) for x in experiment.x]
+            curves.append(Curve(label, list(experiment.x), rows))
     table = [
         {"series": curve.label, experiment.x_label: x}
         | {key: value for key, value in row.items() if key.startswith(_COLUMNS)}
@@ -163,7 +163,21 @@ _COLUMNS = (
     "slots",
     "iterations",
     "rising",
+    "relative_difference",
+    "final",
 )
+
+
+def _paired(
+    found: dict[tuple[str, Any], Comparison], series: str, x: Any, method: str
+) -> dict[str, Any]:
+    """A summary row. Where series differ, its difference is from the first: they share draws."""
+    first, row = next(iter(found))[0], found[series, x][method]
+    if not series:
+        return row
+    own, base = (found[name, x]._played[0].sums("cost") for name in (series, first))
+    ends = zip(("", "_low", "_high"), bootstrap(own, base[0], base), strict=True)
+    return row | {"reference": first} | {f"relative_difference{end}": value for end, value in ends}
 
 
 def _iterations(label: str, comparison: Comparison, method: str) -> Curve:
@@ -173,10 +187,12 @@ def _iterations(label: str, comparison: Comparison, method: str) -> Curve:
     every = [history for episode in histories for history in episode]
     facts = {
         "method": method,
+        "final_miss_rate": comparison[method]["miss_rate"],
         "iterations_mean": float(np.mean([len(history) for history in every])),
         "iterations_most": max(map(len, every)),
         "rising_share": float(np.mean([(np.diff(history) > 0).any() for history in every])),
     }
+    label += f" ({comparison[method]['miss_rate']:.0%} missed)"
     curve = Curve(label, list(range(1, ITERATIONS_SHOWN + 1)), [])
     for iteration in curve.x:
         sums = [sum(history[:iteration][-1] for history in episode) for episode in histories]

@@ -50,18 +50,28 @@ def plot_curves(
     field: str = "cost",
     label: str = COST_LABEL,
 ) -> Figure:
-    """A field against x with 95% bands; beside cost the miss rate, if any task is missed."""
-    missing = field == "cost" and any(
-        row.get("miss_rate") for curve in curves for row in curve.rows
-    )
-    figure, panels = new_figure(1 + missing, 4.2 if missing else 5.4, 3.9)
-    _draw(panels[0], curves, field, 1)
-    values = [row[field] for curve in curves for row in curve.rows]
-    log_if_wide(panels[0], "y", min(values), max(values))
-    panels[0].set_ylabel(label)
-    if missing:
-        _draw(panels[1], curves, "miss_rate", 100)
-        panels[1].set_ylabel("Tasks missed (%)")
+    """A field against x with 95% bands.
+
+    Beside cost stand the paired difference from the reference, which tells curves apart that
+    overlap, and the miss rate, if any task is missed.
+    """
+    rows = [row for curve in curves for row in curve.rows]
+    shown = {field: (label, 1)}
+    if field == "cost" and len(curves) > 1 and all("relative_difference" in row for row in rows):
+        shown["relative_difference"] = (f"Over {literal(rows[0]['reference'][:26])} (%)", 100)
+    if field == "cost" and any(row.get("miss_rate") for row in rows):
+        shown["miss_rate"] = ("Tasks missed (%)", 100)
+    figure, panels = new_figure(len(shown), 3.9 if len(shown) > 1 else 7.8, 3.9)
+    for panel, (name, (y_label, scale)) in zip(panels, shown.items(), strict=True):
+        _draw(panel, curves, name, scale)
+        panel.set_ylabel(y_label)
+        values = [scale * row[name] for row in rows]
+        if name == field:
+            log_if_wide(panel, "y", min(values), max(values))
+        elif name == "relative_difference" and max(values) > 100:
+            panel.set_yscale("symlog", linthresh=1)
+            panel.yaxis.set_major_formatter("{x:g}")
+            panel.set_ylim(bottom=min(-0.3, 1.5 * min(values)))
     for panel in panels:
         panel.set_xlabel(literal(x_label))
         if all(isinstance(x, int) for curve in curves for x in curve.x):
