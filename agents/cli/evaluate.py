@@ -4,13 +4,22 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+import tyro
 
 from stenv.agents.cli.shell import command_line, parse, run_command
 from stenv.agents.cli.solve import solve_files
+from stenv.agents.methods import SHIPPED_NAMES
+from stenv.agents.registry import BUILT_IN
 from stenv.agents.situation import Options
 from stenv.optimizers.errors import InputError, unknown_name
 from stenv.scenario_file import load_scenario, parse_settings
+
+_METHODS = (
+    f"Any of {', '.join([*BUILT_IN, *SHIPPED_NAMES])}; a training folder; or module:object. Write "
+    "LABEL=METHOD to rename one, and AGENT@N for an agent's best of N. By default, most of them."
+)
 
 
 @dataclass(frozen=True)
@@ -39,10 +48,7 @@ class Compare(_Shared):
 
     scenario: str = "congested"
     """A preset (paper, congested, overloaded, orbit) or a TOML file."""
-    methods: tuple[str, ...] | None = None
-    """Any of optimal, search, algorithm1, algorithm1-printed, ftp, zfbf, ro, acr, hco, greedy,
-    first-fit, masked-random, lyapunov, ppo, dqn; a training folder; or module:object. Write
-    LABEL=METHOD to rename one, and AGENT@N for an agent's best of N. By default, most of them."""
+    methods: Annotated[tuple[str, ...] | None, tyro.conf.arg(help=_METHODS)] = None
     slots: int | None = None
     """Slots to play; by default 1000, or 30 whole episodes where slots are coupled."""
     episodes: int | None = None
