@@ -31,7 +31,7 @@ SETTLED = 1e-3
 def solve_sdr(problem: Problem, target: Ints) -> Solution:
     """Admission as in `fast`, then every variable from the paper's programmes."""
     plan, work = new_plan(problem._slot, target)
-    admit(problem._slot, plan, work, True)
+    admit(problem._slot, plan, work)
     return alternate_programmes(problem, plan.target, np.zeros(problem.users, bool))
 
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from stenv.optimizers.kernels.allocation import (
     Plan,
     aim,
@@ -12,9 +14,9 @@ from stenv.optimizers.kernels.allocation import (
     tighten,
 )
 from stenv.optimizers.kernels.jit import kernel
-from stenv.optimizers.kernels.sic import Whitener
-from stenv.optimizers.kernels.slot import Slot
-from stenv.optimizers.kernels.task import need_hz
+from stenv.optimizers.kernels.sic import Whitener, listen_at
+from stenv.optimizers.kernels.slot import Slot, task_on
+from stenv.optimizers.kernels.task import full_power_price, need_hz
 
 MAX_ROUNDS = 300
 SETTLED = 1e-5
@@ -60,12 +62,57 @@ def neediest(slot: Slot, plan: Plan) -> int:
 
 
 @kernel
-def admit(slot: Slot, plan: Plan, work: Whitener, adapt_beams: bool) -> float:
+def _pinned(slot: Slot, plan: Plan) -> bool:
+    """Whether all ground users want full power even unhindered, and so at any interference."""
+    for user in range(len(plan.beams)):
+        node = plan.target[user]
+        if node < len(plan.loads):
+            link = slot.links[user, node]
+            task = task_on(slot.users[user], slot.nodes[node], link, link.gain)
+            if not full_power_price(task, 0.0) <= 0:
+                return False
+    return True
+
+
+@kernel
+def _drop_pinned(slot: Slot, plan: Plan, work: Whitener, user: int) -> None:
+    """Drop `user` and all who would follow, as the rule does, while no power can change.
+
+    A drop then only lowers needs, so old ones are upper bounds, and only the node that seems to
+    hold the largest has to be brought up to date.
+    """
+    nodes, ground, shares = len(plan.loads), len(plan.beams), plan.shares
+    heard = np.zeros(nodes, np.int64)  # the ground users dropped when each was last up to date
+    silenced = 0
+    while user >= 0:
+        node = plan.target[user]
+        if heard[node] == silenced:
+            plan.target[user], plan.power_w[user] = nodes, 0.0
+            silenced += user < ground
+        else:
+            heard[node] = silenced
+            for row in range(listen_at(slot, plan.target, plan.power_w, node, work)):
+                if plan.target[work.order[row]] == node:
+                    shares[work.order[row]].gain = work.gain[row]
+        other, needs = plan.loads[node].first, 0.0
+        while other >= 0:
+            if plan.target[other] == node:
+                needs += need_hz(task_of(slot, shares, other, node))
+            other = shares[other].next
+        plan.loads[node].failing = needs > slot.nodes[node].cpu_hz
+        user = neediest(slot, plan)
+
+
+@kernel
+def admit(slot: Slot, plan: Plan, work: Whitener) -> float:
     """Drop tasks until the rest can be served; their energy, each user minding only itself."""
     while True:
         restart(slot, plan)
-        energy = settle(slot, plan, work, adapt_beams)
+        energy = settle(slot, plan, work, True)
         user = neediest(slot, plan)
         if user < 0:
             return energy
-        plan.target[user] = len(plan.loads)
+        if _pinned(slot, plan):
+            _drop_pinned(slot, plan, work, user)
+        else:
+            plan.target[user] = len(plan.loads)

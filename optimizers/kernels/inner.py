@@ -41,5 +41,5 @@ def outcome_of(slot: Slot, plan: Plan, energy_j: float) -> Outcome:
 def solve_slot(slot: Slot, target: Ints) -> Outcome:
     """Admission, then beamformers, powers and CPU shares for the tasks that remain."""
     plan, work = new_plan(slot, target)
-    energy = admit(slot, plan, work, True)
+    energy = admit(slot, plan, work)
     return outcome_of(slot, plan, refine(slot, plan, work, energy, True))

@@ -174,6 +174,23 @@ def _couple(
 
 
 @kernel
+def listen_at(slot: Slot, target: Ints, power_w: Floats, node: int, work: Whitener) -> int:
+    """Whiten a node's channels up to its strongest own user; how many rows of `work` that fills."""
+    order, used = work.order, False
+    for user in range(len(order)):
+        used |= target[user] == node
+    if not used:
+        return 0
+    channel, column = _channel_of(slot, node)
+    _rank(slot.links, node, order)
+    count = len(order)
+    while target[order[count - 1]] != node:
+        count -= 1
+    _whiten(channel, column, power_w, count, work)
+    return count
+
+
+@kernel
 def steer(
     slot: Slot, target: Ints, power_w: Floats, work: Whitener, beams: Complexes, coupling: Floats
 ) -> None:
@@ -184,18 +201,8 @@ def steer(
     """
     order = work.order
     for node in range(len(slot.nodes)):
-        used = False
-        for user in range(len(order)):
-            used |= target[user] == node
-        if not used:
-            continue
         channel, column = _channel_of(slot, node)
-        _rank(slot.links, node, order)
-        count = len(order)
-        while target[order[count - 1]] != node:
-            count -= 1
-        _whiten(channel, column, power_w, count, work)
-        for row in range(count):
+        for row in range(listen_at(slot, target, power_w, node, work)):
             user = order[row]
             if target[user] == node:
                 _beam(work, channel.shape[2], row, beams[user])
