@@ -8,12 +8,12 @@ The peer in `stepping` needs `pip install mobile-env`; stenv itself does not dep
 import importlib.util
 import multiprocessing
 import os
-import resource
 import runpy
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor, wait
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -50,38 +50,34 @@ def step_times_s(env: Any, steps: int, actions: list[Any] | None = None) -> list
     return [seconds(step, action) for action in actions]
 
 
-def step_s(env: Any, steps: int, actions: list[Any] | None = None) -> float:
-    """The mean time of a step: the median of three runs."""
-    return float(np.median([np.mean(step_times_s(env, steps, actions)) for _ in range(3)]))
+def in_turn(*measures: Callable[[], Any], rounds: int = 7) -> list[float]:
+    """The median of each measure's mean. They take turns, so a busy spell slows all alike."""
+    found = [[np.mean(measure()) for measure in measures] for _ in range(rounds)]
+    return list(np.median(found, axis=0))
 
 
 def stepping() -> None:
     """Random actions, resets included."""
     header(*COLUMNS)
-    peer = np.nan
+    runs = [
+        (make(), 5000),
+        (gymnasium.make_vec(WHOLE, 256, split="evaluation"), 101),  # the last step only resets
+        (make(SEQUENTIAL), 10_000),
+        (make(scenario="paper"), 3000),
+        (make(scenario="orbit"), 5000),
+    ]
     if importlib.util.find_spec("mobile_env"):
-        peer = step_s(gymnasium.make("mobile_env:mobile-medium-central-v0"), 300)
-        row("mobile-env, `mobile-medium-central-v0`", f"{1 / peer:,.0f} steps/s", "", "")
-    one = step_s(make(), 10_000)
+        runs.append((gymnasium.make("mobile_env:mobile-medium-central-v0"), 100))
+    times = in_turn(*(partial(step_times_s, *each) for each in runs))
+    one, batch, sequential, paper, orbit, peer = [*times, np.nan][:6]
+    many = batch * 101 / 100 / 256
+    row("mobile-env, `mobile-medium-central-v0`", f"{1 / peer:,.0f} steps/s", "", "")
     row("One environment", f"{1 / one:,.0f} slots/s", f"{peer / one:.0f} x the peer", 40)
-    many = step_s(gymnasium.make_vec(WHOLE, 256, split="evaluation"), 303) / 256 * 101 / 100
     row("256 vector environments", f"{1 / many:,.0f} slots/s", f"{peer / many:.0f} x the peer", 150)
-    row(
-        "One sequential environment", f"{1 / step_s(make(SEQUENTIAL), 20_000):,.0f} steps/s", "", ""
-    )
-    row(
-        "One environment on `paper`",
-        f"{1 / step_s(make(scenario='paper'), 3000):,.0f} slots/s",
-        "",
-        "",
-    )
-    orbit = step_s(make(scenario="orbit"), 10_000)
-    row(
-        "One environment on `orbit`",
-        f"{1 / orbit:,.0f} slots/s",
-        f"{orbit / one:.2f} x the time",
-        "1.3 at most",
-    )
+    row("One sequential environment", f"{1 / sequential:,.0f} steps/s", "", "")
+    row("One environment on `paper`", f"{1 / paper:,.0f} slots/s", "", "")
+    slower = f"{orbit / one:.2f} x `congested`'s time"
+    row("One environment on `orbit`", f"{1 / orbit:,.0f} slots/s", slower, "1.3 at most")
 
 
 def solvers() -> None:
@@ -115,7 +111,7 @@ def solvers() -> None:
     row("`sdr` steps 201 to 300 against 1 to 100", measured, ratios, "flat")
 
 
-def _played(keys: dict[str, int], steps: int, policy: Any) -> float:
+def _played(keys: dict[str, int], steps: int, policy: Any) -> Callable[[], list[float]]:
     env, actions = make(**keys, episode_slots=steps // 4), None
     if policy:
         env.reset(seed=0)
@@ -124,7 +120,7 @@ def _played(keys: dict[str, int], steps: int, policy: Any) -> float:
             actions.append(policy(env.unwrapped.problem))
             if env.step(actions[-1])[3]:
                 env.reset()
-    return step_s(env, steps, actions)
+    return partial(step_times_s, env, steps, actions)
 
 
 def _large() -> None:
@@ -133,7 +129,7 @@ def _large() -> None:
         ("`first-fit`'s", opt.first_fit),
         ("random", None),
     ):
-        small, big = _played({}, 400, policy), _played(LARGE, 40, policy)
+        small, big = in_turn(_played({}, 4000, policy), _played(LARGE, 40, policy))
         row(
             f"A step with {name} actions",
             f"{1e3 * big:.1f} ms",
@@ -142,17 +138,18 @@ def _large() -> None:
         )
     slowest = max(seconds(opt.search, problem) for problem in problems("congested", 10, **LARGE))
     row("`search`, slowest of 10 slots", f"{1e3 * slowest:.0f} ms", "", "1 s")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
-    row("Peak memory of the process", f"{peak:.0f} MiB", "", "1 GB")
 
 
 def large() -> None:
     """100 times the links, in a process of its own."""
     header(*COLUMNS)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        pool.submit(_large).result()
+        # Sampled from outside: a child's own high-water mark starts at its parent's.
+        child, job, peak = psutil.Process(pool.submit(os.getpid).result()), pool.submit(_large), 0
+        while not wait([job], timeout=0.02).done:
+            peak = max(peak, child.memory_info().rss)
+        job.result()
+    row("Peak memory of the process", f"{peak / 2**20:.0f} MiB", "", "1 GB")
 
 
 def startup() -> None:
@@ -182,10 +179,12 @@ def orbits() -> None:
             f"{many / few:.1f} x the time of 1,000",
             "1 s; about 10",
         )
-        # One run each, so that the sketches of the orbits are made within it.
-        shell, real = (
-            np.mean(step_times_s(make(orbit_file=path), 20_000)) for path in (None, files[10_000])
-        )
+
+        def afresh(path: Path | None) -> list[float]:
+            """A new environment each time, so that its sketches of the orbits are timed too."""
+            return step_times_s(make(orbit_file=path), 20_000)
+
+        shell, real = in_turn(partial(afresh, None), partial(afresh, files[10_000]), rounds=3)
     row(
         "Stepping under them",
         f"{1 / real:,.0f} slots/s",
