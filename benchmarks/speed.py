@@ -24,6 +24,7 @@ import psutil
 from common import SEQUENTIAL, WHOLE, header, make, median_s, problems, row, run, seconds
 
 from stenv import optimizers as opt
+from stenv import world
 from stenv.catalogue import load_catalogue
 
 COLUMNS = ("What", "Measured", "Ratio", "Target")
@@ -181,7 +182,8 @@ def orbits() -> None:
         )
 
         def afresh(path: Path | None) -> list[float]:
-            """A new environment each time, so that its sketches of the orbits are timed too."""
+            """A new sky each time, so that its sketches of the orbits are timed too."""
+            world._setting.cache_clear()
             return step_times_s(make(orbit_file=path), 20_000)
 
         shell, real = in_turn(partial(afresh, None), partial(afresh, files[10_000]), rounds=3)

@@ -6,6 +6,7 @@ from support import PRESETS, slots
 
 from stenv.optimizers import Problem, SolverError, audit, conic, first_fit, solve
 from stenv.optimizers import sdr_beamforming as beamforming
+from stenv.optimizers.kernels import admission, allocation
 from stenv.optimizers.kernels.sic import link_gains
 from stenv.optimizers.reception import weaker
 from stenv.optimizers.sdr import sdr_beams
@@ -133,6 +134,22 @@ def space_tasks(cycles_per_bit, cpu_hz, **keys):
 )
 def test_admission(problem, targets, admitted, solver):
     assert audited(problem, targets, solver).target.tolist() == admitted
+
+
+@pytest.mark.parametrize("preset", ["overloaded", "paper"])
+def test_admission_drops_what_starting_afresh_each_time_would(preset):
+    rng, drops = np.random.default_rng(0), 0
+    for problem in slots(preset, 60, ground_users=30, antennas=4, cpu_hz=2e10, deadline_s=0.06):
+        slot, targets = problem._slot, rng.integers(problem.nodes, size=problem.users)
+        plan, work = allocation.new_plan(slot, targets)
+        while True:
+            allocation.restart(slot, plan)
+            admission.settle(slot, plan, work, True)
+            if (user := admission.neediest(slot, plan)) < 0:
+                break
+            plan.target[user], drops = problem.nodes, drops + 1
+        assert solve(problem, targets).target.tolist() == plan.target.tolist()
+    assert drops > 80
 
 
 def test_programmes_are_compiled_once_for_each_shape():
