@@ -65,6 +65,9 @@ def offload(table: Table, how: Offloading = "auto") -> Ints:
         raise unknown_name("offloading step", how, get_args(Offloading))
     if not len(table.cost):
         return np.zeros(0, np.int64)
+    cheapest: Ints = table.cost.argmin(axis=1)
+    if not overloads(table, cheapest):  # then it is the optimum of (19) and of (20)
+        return cheapest
     if how != "branch-and-bound":
         pairs, result = _programme(table, integral=False)
         if result.x is None:

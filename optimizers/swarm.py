@@ -9,6 +9,7 @@ from stenv.optimizers.arrays import Floats, Ints
 from stenv.optimizers.errors import InputError
 from stenv.optimizers.heuristics import free_table
 from stenv.optimizers.kernels.search import costs_of
+from stenv.optimizers.kernels.swarm import fill_each
 from stenv.optimizers.kernels.table import fill
 from stenv.optimizers.problem import Problem
 
@@ -23,7 +24,7 @@ COOLING = 0.88
 def hco(
     problem: Problem, rng: np.random.Generator, particles: int = 30, generations: int = 50
 ) -> Ints:
-    """The best assignment that the swarm meets, in `particles * (2 * generations + 1)` solves.
+    """The best assignment that the swarm meets, in `particles * (2 * generations + 1)` trials.
 
     A particle holds each user's preference for each target. It stands for the assignment in
     which users, in `first_fit`'s order, take their favourite that still fits, so no particle
@@ -33,9 +34,14 @@ def hco(
     if particles < 1 or generations < 0:
         raise InputError("hco needs at least one particle, and 0 or more generations.")
     table, shape = free_table(problem), (particles, problem.users, problem.nodes + 1)
+    known: dict[bytes, float] = {}
 
     def fitness(swarm: Floats) -> Floats:
-        return costs_of(problem._slot, np.array([fill(table, particle) for particle in swarm]))
+        targets = fill_each(table, swarm)
+        keys = [target.tobytes() for target in targets]
+        new = {key: row for row, key in enumerate(keys) if key not in known}
+        known.update(zip(new, costs_of(problem._slot, targets[list(new.values())]), strict=True))
+        return np.array([known[key] for key in keys])
 
     def scatter() -> Floats:
         fresh = rng.random(shape)
