@@ -7,7 +7,7 @@ from stenv.optimizers.heuristics import search
 from stenv.optimizers.problem import Problem
 from stenv.outlook import Outlook
 
-WEIGHT = 6.0
+WEIGHT = 9.0
 """What a joule from an empty battery costs, in joules."""
 SET_POINT = 0.3
 """The share of a battery above which its energy is free. benchmarks/lyapunov.py tunes both."""
