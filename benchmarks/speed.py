@@ -195,6 +195,14 @@ def orbits() -> None:
     )
 
 
+def _spin(copies: int) -> float:
+    """The time for this many processes to run a loop that shares nothing."""
+    command = [sys.executable, "-c", "sum(i * i for i in range(20_000_000))"]
+    return seconds(
+        lambda: [each.wait() for each in list(map(subprocess.Popen, [command] * copies))]
+    )
+
+
 def workers() -> None:
     """The whole default `evaluate.py` command, start-up included."""
     header(*COLUMNS)
@@ -215,6 +223,8 @@ def workers() -> None:
     same = "identical costs" if costs[0] == costs[1] else "DIFFERENT costs"
     ratio = f"{times[0] / times[1]:.2f} x faster than one, {same}"
     row("1,000 slots on two workers", f"{times[1]:.0f} s", ratio, 1.7)
+    alone, paired = in_turn(partial(_spin, 1), partial(_spin, 2), rounds=3)
+    row("The machine's ceiling: two plain loops", "", f"{2 * alone / paired:.2f} x faster", "")
 
 
 if __name__ == "__main__":
