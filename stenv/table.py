@@ -20,7 +20,13 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IG
 
 def parse_number(name: str, value: object) -> float:
     """A finite number, with a decimal point or a decimal comma."""
-    text = str(value).translate(_FULL_WIDTH).strip().removeprefix("'")
+    # Nearly all numbers are plain, and an orbit file has a hundred thousand.
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
+    text = str(value)
+    if len(text) <= 100 and text.isascii() and text.replace(".", "", 1).isdigit():
+        return float(text)
+    text = text.translate(_FULL_WIDTH).strip().removeprefix("'")
     if len(text) > 100 or not _NUMBER.fullmatch(text):
         raise InputError(f"{name} is {text!r:.40}; it must be a finite number.")
     number = float(text.replace(",", "."))
