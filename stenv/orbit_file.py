@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
@@ -42,6 +43,7 @@ _SECOND_LINE = re.compile(
 )
 _TLE_START = re.compile(r"[12] +[A-Z]?\d{1,5}[A-Z]? ", re.ASCII)
 _TLE_SHAPE = re.compile(r"^[ \t]*[12] +[A-Z]?\d{1,5}[A-Z]? .{40}", re.MULTILINE | re.IGNORECASE)
+_ZERO_FRACTION = re.compile(r"[.,]0*$")
 _CHECK_VALUES = bytes(int(chr(c)) if chr(c) in "0123456789" else c == ord("-") for c in range(256))
 
 Fields = Mapping[str, Any]
@@ -173,5 +175,10 @@ def _orbit(fields: Fields) -> Orbit:
     model, days = Satrec(), (epoch_s - _SGP4_EPOCH_S) / 86_400
     shape = (eccentricity, pericentre, inclination, anomaly, motion * 2 * math.pi / 1440, node)
     model.sgp4init(WGS72, "i", 0, days, bstar, 0.0, 0.0, *shape)  # SGP4 ignores the two rates
-    number = str(fields.get("norad_cat_id") or "").strip().removesuffix(".0").lstrip("0")
-    return Orbit(number or repr((epoch_s, *values)), epoch_s, model)
+    return Orbit(_identity(fields.get("norad_cat_id")) or repr((epoch_s, *values)), epoch_s, model)
+
+
+def _identity(number: object) -> str:
+    """One spelling of a catalogue number, since it finds duplicates and orders the satellites."""
+    text = unicodedata.normalize("NFKC", str(number or "")).strip().removeprefix("'").upper()
+    return _ZERO_FRACTION.sub("", text).lstrip("0")

@@ -147,6 +147,13 @@ def test_bad_orbit_records_are_skipped_with_one_counted_warning(write):
     assert kept == [m.jdsatepoch + m.jdsatepochF for m in load_catalogue(write(good)).models]
 
 
+@pytest.mark.parametrize("spelling", ["010000", "10000.00", "10000,0", "'10000", "\uff110000"])
+def test_a_catalogue_number_in_another_spelling_is_a_duplicate(write, spelling):
+    rows = [ROWS[0], ROWS[0] | {"NORAD_CAT_ID": spelling}]
+    with pytest.warns(UserWarning, match="1 duplicated"):
+        assert load_catalogue(write(json.dumps(rows))).size == 1
+
+
 def test_the_start_is_the_median_epoch_and_a_far_one_warns(write):
     path = write(as_csv(ROWS[:3]))
     median = sorted(parse_time(row["EPOCH"]).timestamp() for row in ROWS[:3])[1]
