@@ -16,14 +16,17 @@ from stenv.agents.learning.folder import open_runs
 
 RUNS = Path("runs", "benchmark")
 STEPS = {"ppo": 4_000_000, "dqn": 3_000_000, "ppo-flat": 300_000}
+SEEDS = {"ppo": 3, "dqn": 3, "ppo-flat": 1}
 TWICE = {"ground_users": 20, "space_users": 20, "base_stations": 4, "satellites": 6}
 
 
 def training() -> None:
-    """Three seeds of each algorithm, from reward alone, on the three presets mixed."""
+    """Each algorithm from reward alone, on the three presets mixed."""
     header("Algorithm", "Steps", "Longest seed, on one core")
     for algo, steps in STEPS.items():
-        train(RUNS / algo, (0, 1, 2), resume=True, algo=algo, scenario=PRESETS, steps=steps)
+        train(
+            RUNS / algo, range(SEEDS[algo]), resume=True, algo=algo, scenario=PRESETS, steps=steps
+        )
         longest = max(each.metrics()[-1]["seconds"] for each in open_runs(RUNS / algo))
         row(f"`{algo}`", f"{steps:,}", f"{longest / 60:.1f} min")
 
@@ -44,7 +47,7 @@ def _table(methods: dict[str, Any], reference: str, slots: int, **keys: int) -> 
 
 def presets() -> None:
     """500 slots of each preset, over `optimal`."""
-    methods: dict[str, Any] = {f"`{algo}`, three seeds": RUNS / algo for algo in STEPS}
+    methods: dict[str, Any] = {f"`{algo}`, from reward": RUNS / algo for algo in STEPS}
     methods |= {
         "shipped `ppo`": "ppo",
         "shipped `ppo`, best of 16": "ppo@16",

@@ -6,7 +6,7 @@ from matplotlib.image import imsave
 from stenv.optimizers import search
 
 env = gymnasium.make("stenv:SatOffload-v0", scenario="overloaded", render_mode="rgb_array")
-env.reset(seed=3)
+env.reset(seed=4)
 *_, info = env.step(search(env.unwrapped.problem))
 imsave("slot.png", env.render())
 print(f"slot.png shows a slot of cost {info['cost']:.1f} J")
