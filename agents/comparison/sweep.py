@@ -1,5 +1,6 @@
 """Sweeps over scenario keys, and their plots. The paper's figures are made of these."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -74,15 +75,14 @@ def plot_curves(
             panel.set_ylim(bottom=min(-0.3, 1.5 * min(values)))
     for panel in panels:
         panel.set_xlabel(literal(x_label))
-        if all(isinstance(x, int) for curve in curves for x in curve.x):
-            panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10]))
+        _tick_whole_numbers(panel, {x for curve in curves for x in curve.x})
     widest = max(len(curve.label) for curve in curves) + 9
-    columns = max(1, min(len(curves), int(figure.get_figwidth() * 14 / widest)))
+    lines = math.ceil(len(curves) / max(1, int(figure.get_figwidth() * 14 / widest)))
     handles = panels[0].get_legend_handles_labels()
     figure.legend(
         *handles,
         loc="outside lower center",
-        ncols=columns,
+        ncols=math.ceil(len(curves) / lines),
         frameon=False,
         fontsize=9,
         handlelength=3,
@@ -90,6 +90,16 @@ def plot_curves(
     if title:
         figure.suptitle(literal(title), fontsize=10)
     return figure
+
+
+def _tick_whole_numbers(panel: Axes, x: set[Any]) -> None:
+    """Ticks stand at the points, if those are few and evenly spaced, and never at a fraction."""
+    if not all(isinstance(each, int) for each in x):
+        return
+    if len(x) <= 8 and len(set(np.diff(sorted(x)))) <= 1:
+        panel.set_xticks(sorted(x))
+    else:
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10]))
 
 
 def _draw(panel: Axes, curves: Sequence[Curve], field: str, scale: float) -> None:
