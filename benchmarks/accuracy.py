@@ -1,6 +1,6 @@
 """How good the solvers' answers are.
 
-python benchmarks/accuracy.py [optimum sdr algorithm1]
+python benchmarks/accuracy.py [optimum sdr algorithm1 placement]
 """
 
 from pathlib import Path
@@ -91,5 +91,17 @@ def algorithm1() -> None:
         row(name, *cells)
 
 
+def placement() -> None:
+    """Where `algorithm1` sends ground users' tasks, on 200 slots of each preset."""
+    header("Preset", "To a station", "To a satellite", "Not served")
+    for preset in PRESETS:
+        slots = problems(preset, 200)
+        targets = np.concatenate([opt.algorithm1(p).target[: p.ground_users] for p in slots])
+        served = (targets >= 0) & (targets < slots[0].nodes)
+        station = served & (targets < slots[0].base_stations)
+        shares = (station.mean(), (served & ~station).mean(), (~served).mean())
+        row(f"`{preset}`", *(f"{share:.1%}" for share in shares))
+
+
 if __name__ == "__main__":
-    run([optimum, sdr, algorithm1])
+    run([optimum, sdr, algorithm1, placement])
