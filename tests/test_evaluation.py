@@ -12,6 +12,7 @@ from support import ROOT, SEQUENTIAL, TINY, TINY_SET, WHOLE, call, python, read_
 from stenv import Scenario
 from stenv.agents import Policy, evaluate
 from stenv.agents.cli.evaluate import main
+from stenv.agents.comparison.sweep import Curve, plot_curves
 from stenv.optimizers import audit, first_fit, ftp, load_solution, solve
 
 SMALL = Scenario(**TINY)
@@ -173,6 +174,12 @@ def test_a_sweep_holds_the_penalty_at_its_largest(home, capsys):
     assert [row["deadline_s"] for row in rows] == ["0.12", "0.1"]
     assert [float(row["cost"]) for row in rows] == pytest.approx([221.584] * 2)
     assert (home / "results" / "sweep.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_ticks_stand_at_evenly_spaced_points():
+    rows = [{"cost": 1.0, "cost_low": 0.9, "cost_high": 1.1}] * 4
+    figure = plot_curves([Curve("a", [16, 24, 32, 40], rows)], "Antennas")
+    assert list(figure.axes[0].get_xticks()) == [16, 24, 32, 40]
 
 
 def test_figures(home, capsys):
