@@ -16,7 +16,7 @@ from stenv.agents.learning.folder import open_runs
 
 RUNS = Path("runs", "benchmark")
 STEPS = {"ppo": 4_000_000, "dqn": 3_000_000, "ppo-flat": 300_000}
-SEEDS = {"ppo": 3, "dqn": 3, "ppo-flat": 1}
+SEEDS = (0, 1, 2)
 TWICE = {"ground_users": 20, "space_users": 20, "base_stations": 4, "satellites": 6}
 
 
@@ -24,9 +24,7 @@ def training() -> None:
     """Each algorithm from reward alone, on the three presets mixed."""
     header("Algorithm", "Steps", "Longest seed, on one core")
     for algo, steps in STEPS.items():
-        train(
-            RUNS / algo, range(SEEDS[algo]), resume=True, algo=algo, scenario=PRESETS, steps=steps
-        )
+        train(RUNS / algo, SEEDS, resume=True, algo=algo, scenario=PRESETS, steps=steps)
         longest = max(each.metrics()[-1]["seconds"] for each in open_runs(RUNS / algo))
         row(f"`{algo}`", f"{steps:,}", f"{longest / 60:.1f} min")
 
