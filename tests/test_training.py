@@ -92,6 +92,15 @@ def test_no_masked_action_is_played(algo):
     assert refused.any()
 
 
+def test_ppo_rollouts_divide_into_whole_mini_batches():
+    layout = gymnasium.make(SEQUENTIAL).unwrapped.layout
+    for envs in range(1, 600):
+        values = hyperparameters("ppo", layout, envs)
+        assert values["n_steps"] * envs % values["batch_size"] == 0
+        assert 40 <= values["batch_size"] <= 512
+    assert hyperparameters("ppo", layout, 192)["batch_size"] == 512
+
+
 def test_dqn_targets_are_masked_and_double():
     env = LearningEnv([native(SEQUENTIAL, 32)])
     model = build_model("dqn", env, hyperparameters("dqn", env.parts[0].layout, 32), 16, 0)
@@ -175,6 +184,7 @@ def test_a_folder_is_never_overwritten_unasked(trained, tmp_path, capsys):
         (["--overwrite", "--set", "orbit_file=absent.tle"], "cannot be read"),
         (["--overwrite", "--steps", -1], "steps is -1"),
         (["--overwrite", "--hyper", "gama=1"], "Did you mean 'gamma'"),
+        (["--overwrite", "--envs", 8, "--hyper", "batch_size=29"], "a mini-batch of one step"),
     ):
         status, _, errors = call(main, capsys, "--out", out, *flags)
         assert status == 2

@@ -1,6 +1,6 @@
 """The three learners, with their hyperparameters."""
 
-import math
+import warnings
 from typing import Any
 
 import torch
@@ -54,7 +54,7 @@ def hyperparameters(algo: str, layout: Layout, envs: int) -> dict[str, Any]:
             "gamma": gamma,
             "learning_rate": 1e-3 if layout.coupled else 2e-3,
             "n_steps": 40,
-            "batch_size": 40 * envs // math.ceil(40 * envs / 512),
+            "batch_size": max(size for size in range(1, 513) if 40 * envs % size == 0),
             "n_epochs": 2,
             "gae_lambda": 0.9 if layout.coupled else 0.8,
             "ent_coef": 0.001 if layout.coupled else 0.003,
@@ -82,7 +82,9 @@ def build_model(
     shared: dict[str, Any] = values | {"env": env, "seed": seed, "device": "cpu"}
     model: Model
     if algo == "ppo-flat":
-        model = PPO("MlpPolicy", **shared)
+        with warnings.catch_warnings():  # stock PPO copes with a short last mini-batch
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+            model = PPO("MlpPolicy", **shared)
     else:
         shared["learning_rate"] = LinearSchedule(values["learning_rate"], 0.0, 1.0)
         shared["policy_kwargs"] = {"layout": env.parts[0].layout, "width": width}

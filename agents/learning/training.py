@@ -59,7 +59,13 @@ def resolve_settings(
     if checkpoint_every is None:
         checkpoint_every = max(min(steps // CHECKPOINTS, LONGEST_INTERVAL), 1000)
     layout = Layout(first.users, first.nodes, algo != "ppo-flat", first.coupled)
-    values = hyperparameters(algo, layout, max(envs, 1))
+    values = changed(hyperparameters(algo, layout, max(envs, 1)), hyper or {})
+    # MaskablePPO divides by each mini-batch's standard deviation, which is NaN for one step.
+    if algo == "ppo" and values["n_steps"] * envs % values["batch_size"] == 1:
+        raise InputError(
+            f"batch_size {values['batch_size']} leaves a mini-batch of one step from a rollout of "
+            f"{values['n_steps'] * envs} (n_steps times envs). Choose a size that divides it."
+        )
     return Settings(
         algo=algo,
         scenarios=scenarios,
@@ -71,7 +77,7 @@ def resolve_settings(
         imitation_slots=imitation_slots,
         checkpoint_every=checkpoint_every,
         validation_slots=validation_slots,
-        hyperparameters=changed(values, hyper or {}),
+        hyperparameters=values,
     )
 
 
