@@ -101,6 +101,16 @@ def test_ppo_rollouts_divide_into_whole_mini_batches():
     assert hyperparameters("ppo", layout, 192)["batch_size"] == 512
 
 
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_a_run_that_diverges_says_so_and_keeps_finite_weights(algo, tmp_path, capsys):
+    flags = ["--algo", algo, "--steps", 1000, "--hyper", "learning_rate=1e20", *QUICK_FLAGS]
+    status, _, errors = call(main, capsys, "--out", tmp_path, *flags)
+    assert status != 0
+    assert "training diverged" in errors
+    saved = open_runs(tmp_path)[0].load(LAST)[0]
+    assert all(np.isfinite(values).all() for values in saved.values())
+
+
 def test_dqn_targets_are_masked_and_double():
     env = LearningEnv([native(SEQUENTIAL, 32)])
     model = build_model("dqn", env, hyperparameters("dqn", env.parts[0].layout, 32), 16, 0)

@@ -17,6 +17,7 @@ from stenv.agents.learning.folder import BEST, CURVE, LAST, RUN, Row, Run, Tenso
 from stenv.agents.learning.imitation import imitate
 from stenv.agents.learning.validation import Validation
 from stenv.agents.tracking import Tracking
+from stenv.optimizers.errors import SolverError
 
 _LOSSES = ("loss", "policy_gradient_loss", "value_loss", "entropy_loss", "approx_kl")
 
@@ -90,9 +91,19 @@ class _Session(BaseCallback):
         if model.num_timesteps < settings.steps:
             remaining = settings.steps - model.num_timesteps
             model.learn(remaining, self, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+            self._refuse_divergence()
             self._checkpoint({})
 
+    def _refuse_divergence(self) -> None:
+        if not all(weights.isfinite().all() for weights in self._model.policy.parameters()):
+            raise SolverError(
+                f"{self.run.path}: training diverged after {self._model.num_timesteps:,} steps, "
+                "and the weights are no longer finite. The earlier checkpoints are kept. Train "
+                "again with a lower learning_rate (see --hyper)."
+            )
+
     def _on_rollout_start(self) -> None:
+        self._refuse_divergence()
         every = self.settings.checkpoint_every
         if self._model.num_timesteps // every > self._saved_at // every:
             self._checkpoint({})
