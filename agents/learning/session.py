@@ -95,7 +95,7 @@ class _Session(BaseCallback):
             self._checkpoint({})
 
     def _refuse_divergence(self) -> None:
-        if not all(weights.isfinite().all() for weights in self._model.policy.parameters()):
+        if not np.isfinite(self._model.policy.parameters_to_vector()).all():
             raise SolverError(
                 f"{self.run.path}: training diverged after {self._model.num_timesteps:,} steps, "
                 "and the weights are no longer finite. The earlier checkpoints are kept. Train "
