@@ -5,15 +5,15 @@ The names in `__all__` are public. Each loads on first use.
 
 from typing import TYPE_CHECKING
 
-from stenv.optimizers.lazy import lazy_names
+from stenv.optimizers.support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from stenv.agents.comparison.evaluation import evaluate
     from stenv.agents.comparison.results import Comparison
-    from stenv.agents.custom import Policy
     from stenv.agents.learning.adapter import make_sb3_env
     from stenv.agents.learning.training import train
-    from stenv.agents.methods import decide
+    from stenv.agents.methods.custom import Policy
+    from stenv.agents.methods.resolution import decide
 
 __all__ = ["Comparison", "Policy", "decide", "evaluate", "make_sb3_env", "train"]
 
@@ -22,9 +22,9 @@ __getattr__ = lazy_names(
     {
         "comparison.evaluation": "evaluate",
         "comparison.results": "Comparison",
-        "custom": "Policy",
+        "methods.custom": "Policy",
         "learning.adapter": "make_sb3_env",
         "learning.training": "train",
-        "methods": "decide",
+        "methods.resolution": "decide",
     },
 )

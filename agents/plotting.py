@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from stenv.optimizers.text import write_atomically
+from stenv.optimizers.support.text import write_atomically
 
 # Okabe and Ito's palette, without its yellow. Markers and dashes repeat what colour says.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -10,7 +10,7 @@ from common import PRESETS, header, problems, row, run
 
 from stenv import optimizers as opt
 from stenv.optimizers.kernels.sic import link_gains
-from stenv.optimizers.sdr import sdr_beams
+from stenv.optimizers.paper.sdr import sdr_beams
 
 EXAMPLES = Path(__file__).parents[1] / "tests" / "problems"
 

@@ -6,7 +6,7 @@ python benchmarks/lyapunov.py
 import gymnasium
 from common import WHOLE, header, row, run
 
-from stenv.agents.lyapunov import lyapunov
+from stenv.agents.methods.lyapunov import lyapunov
 
 EPISODES = 16
 WEIGHTS = (0, 2, 4, 6, 9, 12)

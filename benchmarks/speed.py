@@ -24,8 +24,8 @@ import psutil
 from common import SEQUENTIAL, WHOLE, header, make, median_s, problems, row, run, seconds
 
 from stenv import optimizers as opt
-from stenv import world
-from stenv.catalogue import load_catalogue
+from stenv.physics.catalogue import load_catalogue
+from stenv.simulation import world
 
 COLUMNS = ("What", "Measured", "Ratio", "Target")
 ROOT = Path(__file__).parents[1]

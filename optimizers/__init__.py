@@ -7,14 +7,13 @@ pays for none of the solvers that it does not call.
 from typing import TYPE_CHECKING
 
 from stenv.optimizers.audit import Audit, audit
-from stenv.optimizers.errors import InputError, SolverError
 from stenv.optimizers.files import load_problem, load_solution, save_problem, save_solution
-from stenv.optimizers.lazy import lazy_names
 from stenv.optimizers.problem import Problem, Solution
+from stenv.optimizers.support.errors import InputError, SolverError
+from stenv.optimizers.support.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from stenv.optimizers.alternating import algorithm1, algorithm1_printed
-    from stenv.optimizers.baselines import acr, ftp, zfbf
+    from stenv.optimizers.exact.optimum import optimal
     from stenv.optimizers.heuristics import (
         first_fit,
         greedy,
@@ -23,8 +22,9 @@ if TYPE_CHECKING:
         search,
     )
     from stenv.optimizers.inner import solve
-    from stenv.optimizers.optimum import optimal
-    from stenv.optimizers.swarm import hco
+    from stenv.optimizers.paper.alternating import algorithm1, algorithm1_printed
+    from stenv.optimizers.paper.baselines import acr, ftp, zfbf
+    from stenv.optimizers.paper.swarm import hco
 
 __all__ = [
     "Audit",
@@ -55,11 +55,11 @@ __all__ = [
 __getattr__ = lazy_names(
     __name__,
     {
-        "alternating": "algorithm1 algorithm1_printed",
-        "baselines": "acr ftp zfbf",
+        "paper.alternating": "algorithm1 algorithm1_printed",
+        "paper.baselines": "acr ftp zfbf",
         "heuristics": "first_fit greedy masked_random random_offloading search",
         "inner": "solve",
-        "optimum": "optimal",
-        "swarm": "hco",
+        "exact.optimum": "optimal",
+        "paper.swarm": "hco",
     },
 )

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stenv.optimizers.arrays import Floats
-from stenv.optimizers.errors import InputError
 from stenv.optimizers.problem import Problem, Solution, check_targets
+from stenv.optimizers.support.arrays import Floats
+from stenv.optimizers.support.errors import InputError
 
 TOLERANCE = 1e-9
 """How far, relative to its limit, a constraint may be exceeded."""

@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stenv.optimizers.arrays import Complexes
-from stenv.optimizers.errors import InputError, unknown_name
-from stenv.optimizers.limits import check_size
 from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem, Solution, check_targets
-from stenv.optimizers.text import FilePath, key_name, parse_json, read_text, write_atomically
+from stenv.optimizers.support.arrays import Complexes
+from stenv.optimizers.support.errors import InputError, unknown_name
+from stenv.optimizers.support.limits import check_size
+from stenv.optimizers.support.text import (
+    FilePath,
+    key_name,
+    parse_json,
+    read_text,
+    write_atomically,
+)
 
 FORMAT = "stenv-problem"
 VERSION = 1

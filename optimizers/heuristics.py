@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from stenv.optimizers.arrays import Floats, Ints
+from stenv.optimizers.kernels.assignment import Table, fill, need_table
 from stenv.optimizers.kernels.search import search_slot
-from stenv.optimizers.kernels.table import Table, fill, need_table
 from stenv.optimizers.problem import Problem
+from stenv.optimizers.support.arrays import Floats, Ints
 
 
 def free_table(problem: Problem) -> Table:

@@ -4,9 +4,9 @@ from typing import Literal, get_args
 
 from numpy.typing import ArrayLike
 
-from stenv.optimizers.errors import unknown_name
 from stenv.optimizers.kernels.inner import Outcome, solve_slot
 from stenv.optimizers.problem import Problem, Solution, check_targets
+from stenv.optimizers.support.errors import unknown_name
 
 InnerSolver = Literal["fast", "sdr"]
 
@@ -19,7 +19,7 @@ def solve(problem: Problem, targets: ArrayLike, inner_solver: InnerSolver = "fas
     """
     target = check_targets(targets, (problem.users,), problem.nodes)
     if check_inner_solver(inner_solver) == "sdr":
-        from stenv.optimizers.sdr import solve_sdr
+        from stenv.optimizers.paper.sdr import solve_sdr
 
         return solve_sdr(problem, target)
     return as_solution(problem, solve_slot(problem._slot, target))

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from stenv.optimizers.arrays import Bools, Complexes, Floats, Ints
-from stenv.optimizers.errors import InputError, unknown_name
-from stenv.optimizers.limits import check_size
+from stenv.optimizers.support.arrays import Bools, Complexes, Floats, Ints
+from stenv.optimizers.support.errors import InputError, unknown_name
+from stenv.optimizers.support.limits import check_size
 
 if TYPE_CHECKING:
     from stenv.optimizers.kernels.slot import Slot

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
-    from stenv.optimizers.errors import InputError
+    from stenv.optimizers.support.errors import InputError
     from stenv.outlook import Outlook
     from stenv.parallel import parallel_env
+    from stenv.readers.scenario_file import load_scenario
     from stenv.scenario import Scenario
-    from stenv.scenario_file import load_scenario
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Outlook", "Scenario", "load_scenario", "parallel_env"]
 
 _HOMES = {
-    "InputError": "stenv.optimizers.errors",
+    "InputError": "stenv.optimizers.support.errors",
     "Outlook": "stenv.outlook",
     "Scenario": "stenv.scenario",
-    "load_scenario": "stenv.scenario_file",
+    "load_scenario": "stenv.readers.scenario_file",
     "parallel_env": "stenv.parallel",
 }
 

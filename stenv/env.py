@@ -7,13 +7,13 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from stenv.optimizers.arrays import Bools, Singles
-from stenv.optimizers.errors import unknown_name
 from stenv.optimizers.inner import InnerSolver
 from stenv.optimizers.problem import Problem, check_targets
+from stenv.optimizers.support.arrays import Bools, Singles
+from stenv.optimizers.support.errors import unknown_name
 from stenv.outlook import Outlook
-from stenv.scenario_file import ScenarioLike, load_scenario
-from stenv.simulator import Simulator, Split, check_split, episode_key
+from stenv.readers.scenario_file import ScenarioLike, load_scenario
+from stenv.simulation.simulator import Simulator, Split, check_split, episode_key
 
 RENDER_MODES = ["rgb_array", "human"]
 RENDER_FPS = 4

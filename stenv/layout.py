@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from stenv.kernels.observe import BOUND
+from stenv.simulation.observations import BOUND
 
 USER = ("is_space", "demand", "penalty")
 NODE = ("is_satellite", "cpu")

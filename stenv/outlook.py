@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stenv.kernels.board import Boards, new_boards
-from stenv.kernels.observe import play_boards
 from stenv.layout import Layout
-from stenv.optimizers.arrays import Bools, Floats, Ints
 from stenv.optimizers.problem import Problem
+from stenv.optimizers.support.arrays import Bools, Floats, Ints
+from stenv.simulation.observations import play_boards
+from stenv.simulation.state import Boards, new_boards
 
 _PER_NODE = ("charge_j", "battery_j", "harvest_j", "sets_in_s", "sunlit")
 

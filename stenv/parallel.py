@@ -6,9 +6,9 @@ import numpy as np
 from gymnasium import spaces
 
 from stenv.env import SatOffloadEnv
-from stenv.kernels.observe import BOUND
-from stenv.optimizers.arrays import Singles
-from stenv.optimizers.errors import InputError
+from stenv.optimizers.support.arrays import Singles
+from stenv.optimizers.support.errors import InputError
+from stenv.simulation.observations import BOUND
 
 try:
     from pettingzoo import ParallelEnv

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from stenv.optimizers.errors import InputError, unknown_name
-from stenv.optimizers.limits import check_size
-from stenv.times import parse_time
+from stenv.optimizers.support.errors import InputError, unknown_name
+from stenv.optimizers.support.limits import check_size
+from stenv.readers.times import parse_time
 
 Count = Annotated[int, Field(ge=0)]
 Antennas = Annotated[int, Field(ge=1)]

@@ -12,12 +12,12 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from stenv.env import RENDER_FPS
-from stenv.optimizers.arrays import Bools, Floats, Singles
-from stenv.optimizers.errors import InputError, unknown_name
 from stenv.optimizers.inner import InnerSolver
 from stenv.optimizers.problem import Problem, check_targets
-from stenv.scenario_file import ScenarioLike, load_scenario
-from stenv.simulator import Simulator, Split, check_split, episode_key
+from stenv.optimizers.support.arrays import Bools, Floats, Singles
+from stenv.optimizers.support.errors import InputError, unknown_name
+from stenv.readers.scenario_file import ScenarioLike, load_scenario
+from stenv.simulation.simulator import Simulator, Split, check_split, episode_key
 
 
 class SatOffloadVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):

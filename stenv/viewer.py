@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, ConnectionPatch
 from numpy.typing import NDArray
 
-from stenv.optimizers.arrays import Floats, Ints, Records
-from stenv.simulator import Simulator
+from stenv.optimizers.support.arrays import Floats, Ints, Records
+from stenv.simulation.simulator import Simulator
 
 SIZE_INCHES, DPI = (12.0, 4.8), 80
 LABELLED_NODES = 12

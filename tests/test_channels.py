@@ -4,8 +4,9 @@ import pytest
 from scipy import stats
 from support import WHOLE
 
-from stenv import Scenario, physics
-from stenv.kernels.draws import complex_normal, phasor, uniform
+from stenv import Scenario
+from stenv.physics import link_budget
+from stenv.physics.draws import complex_normal, phasor, uniform
 
 
 def decibels(ratio):
@@ -33,13 +34,13 @@ def ranges_m(positions, track):
 
 
 def test_reference_link_budgets():
-    assert decibels(physics.satellite_snr_at_1m(Scenario()) / 550e3**2) == pytest.approx(
+    assert decibels(link_budget.satellite_snr_at_1m(Scenario()) / 550e3**2) == pytest.approx(
         40.8, abs=0.05
     )
-    assert decibels(physics.optical_snr_at_1m(Scenario()) / 1e6**2) == pytest.approx(
+    assert decibels(link_budget.optical_snr_at_1m(Scenario()) / 1e6**2) == pytest.approx(
         104.3, abs=0.05
     )
-    assert physics.beam_gain([0, 0.4], 0.4) == pytest.approx([1, 0.5], abs=1e-5)
+    assert link_budget.beam_gain([0, 0.4], 0.4) == pytest.approx([1, 0.5], abs=1e-5)
 
 
 def test_default_penalties():
@@ -75,7 +76,7 @@ def test_ground_channel_is_rayleigh_over_the_path_loss():
 
 def feed_gains(**keys):
     problems, positions, track = episode(**keys)
-    clear = physics.satellite_snr_at_1m(Scenario()) / ranges_m(positions, track) ** 2
+    clear = link_budget.satellite_snr_at_1m(Scenario()) / ranges_m(positions, track) ** 2
     delays = np.array([p.fixed_delay_s[:10, 2:] for p in problems])
     assert delays == pytest.approx(ranges_m(positions, track) / 299_792_458)
     return np.array([p.satellite_channel for p in problems]) / np.sqrt(clear)[..., None]
@@ -89,7 +90,7 @@ def test_rain_loss_in_decibels_is_log_normal():
 
 def test_feeds_follow_the_beam_pattern_with_uniform_phases():
     gains = feed_gains(rain_log_mean=-50)
-    pattern = physics.beam_gain(np.linspace(0, 0.4, 10_001), 0.4)
+    pattern = link_budget.beam_gain(np.linspace(0, 0.4, 10_001), 0.4)
     assert np.abs(gains).min() ** 2 > 0.4999
     assert np.mean(np.abs(gains) ** 2) == pytest.approx(pattern.mean(), abs=0.002)
     assert abs(gains.mean()) < 0.01
@@ -112,7 +113,7 @@ def test_optical_links_and_tasks_are_drawn_in_table_ii_ranges():
     problems, _, _ = episode(scenario="paper")
     range_m = np.array([p.fixed_delay_s[10:, 2:] for p in problems]) * 299_792_458
     gains = np.array([p.optical_gain for p in problems])
-    assert gains * range_m**2 == pytest.approx(physics.optical_snr_at_1m(Scenario()))
+    assert gains * range_m**2 == pytest.approx(link_budget.optical_snr_at_1m(Scenario()))
     bits, cycles = (
         np.array([getattr(p, n) for p in problems]) for n in ("data_bits", "cycles_per_bit")
     )

@@ -4,12 +4,13 @@ import pytest
 from problem_bank import NAMES, example, random_problem, random_targets
 from support import PRESETS, slots
 
-from stenv.optimizers import Problem, SolverError, audit, conic, first_fit, solve
-from stenv.optimizers import sdr_beamforming as beamforming
+from stenv.optimizers import Problem, SolverError, audit, first_fit, solve
 from stenv.optimizers.kernels import admission, allocation
 from stenv.optimizers.kernels.sic import link_gains
-from stenv.optimizers.reception import weaker
-from stenv.optimizers.sdr import sdr_beams
+from stenv.optimizers.paper import conic
+from stenv.optimizers.paper import sdr_beamforming as beamforming
+from stenv.optimizers.paper.reception import weaker
+from stenv.optimizers.paper.sdr import sdr_beams
 
 SOLVERS = ["fast", "sdr"]
 

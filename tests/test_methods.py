@@ -5,10 +5,10 @@ from support import PRESETS, slots
 
 from stenv import optimizers as opt
 from stenv.agents import decide
-from stenv.agents.registry import BUILT_IN
+from stenv.agents.methods.registry import BUILT_IN
 from stenv.optimizers.heuristics import free_table
-from stenv.optimizers.offloading import offload, overloads
-from stenv.optimizers.reception import served_ground, weaker
+from stenv.optimizers.paper.offloading import offload, overloads
+from stenv.optimizers.paper.reception import served_ground, weaker
 
 
 def feasible(problem, solution):

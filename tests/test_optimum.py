@@ -6,9 +6,9 @@ from problem_bank import NAMES, example, random_problem
 from support import PRESETS, slots
 
 from stenv.optimizers import Problem, Solution, algorithm1, audit, first_fit, optimal, search, solve
-from stenv.optimizers.bound import milp_bound, optimistic_gains, table_bound
+from stenv.optimizers.exact.bound import milp_bound, optimistic_gains, table_bound
+from stenv.optimizers.kernels.assignment import need_table
 from stenv.optimizers.kernels.search import costs_of
-from stenv.optimizers.kernels.table import need_table
 
 
 def exhaustive(problem):

@@ -8,8 +8,8 @@ from skyfield.api import EarthSatellite, load, wgs84
 from support import WHOLE
 
 from stenv import Scenario
-from stenv.kernels.orbits import SIGHTING, is_sunlit, sun_direction
-from stenv.world import build_setting
+from stenv.physics.orbit_kernels import SIGHTING, is_sunlit, sun_direction
+from stenv.simulation.world import build_setting
 
 
 def track_of(scenario, slots, slot_s=1.0, after_s=0.0):

@@ -16,12 +16,12 @@ from problem_bank import FOLDER, example, random_problem
 from support import WHOLE
 
 from stenv import InputError, Scenario, load_scenario
-from stenv.catalogue import load_catalogue
 from stenv.optimizers import load_problem, load_solution, save_problem, save_solution, search, solve
-from stenv.position_file import load_positions
-from stenv.scenario_file import parse_settings, scenario_toml
-from stenv.site import build_site
-from stenv.times import parse_time
+from stenv.physics.catalogue import load_catalogue
+from stenv.physics.site import build_site
+from stenv.readers.position_file import load_positions
+from stenv.readers.scenario_file import parse_settings, scenario_toml
+from stenv.readers.times import parse_time
 
 ROWS = list(records(4))
 SITES = (

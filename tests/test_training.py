@@ -19,7 +19,7 @@ from stenv.agents.learning.adapter import LearningEnv, native
 from stenv.agents.learning.algorithms import build_model, hyperparameters
 from stenv.agents.learning.folder import BEST, LAST, open_runs
 from stenv.agents.learning.network import MASKED, Scorer
-from stenv.agents.methods import SHIPPED
+from stenv.agents.methods.resolution import SHIPPED
 
 QUICK = {"scenario": Scenario(**TINY), "steps": 1000, "envs": 8, "validation_slots": 20}
 QUICK_FLAGS = [*TINY_SET, "--envs", 8, "--validation-slots", 20]

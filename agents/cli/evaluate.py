@@ -10,11 +10,11 @@ import tyro
 
 from stenv.agents.cli.shell import command_line, parse, run_command
 from stenv.agents.cli.solve import solve_files
-from stenv.agents.methods import SHIPPED_NAMES
-from stenv.agents.registry import BUILT_IN
-from stenv.agents.situation import Options
-from stenv.optimizers.errors import InputError, unknown_name
-from stenv.scenario_file import load_scenario, parse_settings
+from stenv.agents.methods.registry import BUILT_IN
+from stenv.agents.methods.resolution import SHIPPED_NAMES
+from stenv.agents.methods.situation import Options
+from stenv.optimizers.support.errors import InputError, unknown_name
+from stenv.readers.scenario_file import load_scenario, parse_settings
 
 _METHODS = (
     f"Any of {', '.join([*BUILT_IN, *SHIPPED_NAMES])}; a training folder; or module:object. Write "
@@ -117,7 +117,7 @@ def _compare(argv: list[str]) -> int:
     print("\n\n".join(f"{heading(at)}\n\n{c}".lstrip() for at, c in report.points if c.summary))
     print(f"Wrote {args.out / 'report.html'}, with CSV and LaTeX beside it.", file=sys.stderr)
     if args.wandb:
-        from stenv.agents.tracking import Tracking
+        from stenv.agents.runtime.tracking import Tracking
 
         config = report.settings | {"scenario": scenario.model_dump(mode="json")}
         Tracking(args.wandb, args.wandb_project).log_table(args.out, report.rows("summary"), config)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import tyro
 
-from stenv.optimizers.errors import InputError, SolverError
+from stenv.optimizers.support.errors import InputError, SolverError
 
 Arguments = TypeVar("Arguments")
 

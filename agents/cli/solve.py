@@ -10,12 +10,12 @@ import numpy as np
 import tyro
 
 from stenv.agents.cli.shell import parse
-from stenv.agents.custom import describe
-from stenv.agents.methods import checked, finish, resolve_all
-from stenv.agents.situation import Options, Situation
-from stenv.optimizers.errors import InputError, SolverError
+from stenv.agents.methods.custom import describe
+from stenv.agents.methods.resolution import checked, finish, resolve_all
+from stenv.agents.methods.situation import Options, Situation
 from stenv.optimizers.files import load_problem, solution_json
 from stenv.optimizers.problem import Solution, check_targets
+from stenv.optimizers.support.errors import InputError, SolverError
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,9 +10,9 @@ from stenv.agents.cli.shell import command_line, parse, run_command
 from stenv.agents.learning.folder import BEST, RUN, open_runs
 from stenv.agents.learning.settings import Algo, Expert, Settings, changed
 from stenv.agents.learning.training import resolve_settings, run_training
-from stenv.agents.tracking import Tracking
+from stenv.agents.runtime.tracking import Tracking
 from stenv.optimizers.inner import InnerSolver
-from stenv.scenario_file import load_scenario, parse_settings
+from stenv.readers.scenario_file import load_scenario, parse_settings
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ from stenv.agents.comparison.report import Report
 from stenv.agents.comparison.results import Comparison
 from stenv.agents.comparison.study import Design, Study, Venue
 from stenv.agents.comparison.sweep import swept
-from stenv.agents.methods import MethodsLike
-from stenv.agents.situation import Options
+from stenv.agents.methods.resolution import MethodsLike
+from stenv.agents.methods.situation import Options
 from stenv.optimizers.inner import InnerSolver
-from stenv.optimizers.text import FilePath
+from stenv.optimizers.support.text import FilePath
+from stenv.readers.scenario_file import ScenarioLike, load_scenario
 from stenv.scenario import Scenario
-from stenv.scenario_file import ScenarioLike, load_scenario
 
 DEFAULT_METHODS = (
     *("optimal", "search", "ppo", "dqn", "algorithm1"),

@@ -15,8 +15,8 @@ from stenv.agents.comparison.study import Design, Study, Venue
 from stenv.agents.comparison.sweep import Curve, Row, plot_curves, swept
 from stenv.agents.comparison.tables import csv_text
 from stenv.agents.plotting import save_figure
-from stenv.optimizers.errors import SolverError, unknown_name
-from stenv.optimizers.text import write_atomically
+from stenv.optimizers.support.errors import SolverError, unknown_name
+from stenv.optimizers.support.text import write_atomically
 from stenv.scenario import Scenario
 
 Change = Mapping[str, Any]

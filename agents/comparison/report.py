@@ -15,9 +15,9 @@ from stenv.agents.comparison.results import Comparison
 from stenv.agents.comparison.sweep import Curve, plot_curves
 from stenv.agents.comparison.tables import cells, csv_text, footnotes, latex_table
 from stenv.agents.plotting import encode, save_figure
-from stenv.optimizers.text import write_atomically
+from stenv.optimizers.support.text import write_atomically
+from stenv.readers.scenario_file import scenario_toml
 from stenv.scenario import Scenario
-from stenv.scenario_file import scenario_toml
 
 FORMAT, VERSION = "stenv-results", 1
 MANIFEST = "results.json"

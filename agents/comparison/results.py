@@ -8,7 +8,7 @@ import numpy as np
 
 from stenv.agents.comparison.statistics import Estimate, bootstrap
 from stenv.agents.comparison.trial import Record
-from stenv.optimizers.arrays import Floats
+from stenv.optimizers.support.arrays import Floats
 from stenv.scenario import Scenario
 
 

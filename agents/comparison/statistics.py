@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from stenv.optimizers.arrays import Floats
+from stenv.optimizers.support.arrays import Floats
 
 LEVEL = 0.95
 RESAMPLES = 2000

@@ -10,20 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import stenv
-from stenv.agents import cluster
 from stenv.agents.comparison.journal import Journal
 from stenv.agents.comparison.results import Comparison, Played
 from stenv.agents.comparison.trial import Record, Trial, play
-from stenv.agents.custom import own_modules
-from stenv.agents.methods import Method, MethodsLike, resolve_all
-from stenv.agents.progress import progress_bar
-from stenv.agents.situation import Options
-from stenv.agents.workers import run_locally, worker_count
-from stenv.optimizers.errors import InputError, unknown_name
+from stenv.agents.methods.custom import own_modules
+from stenv.agents.methods.resolution import Method, MethodsLike, resolve_all
+from stenv.agents.methods.situation import Options
+from stenv.agents.runtime import cluster
+from stenv.agents.runtime.progress import progress_bar
+from stenv.agents.runtime.workers import run_locally, worker_count
 from stenv.optimizers.inner import check_inner_solver
+from stenv.optimizers.support.errors import InputError, unknown_name
 from stenv.scenario import Scenario
-from stenv.simulator import episode_key
-from stenv.world import build_setting
+from stenv.simulation.simulator import episode_key
+from stenv.simulation.world import build_setting
 
 DEFAULT_SLOTS = 1000
 DEFAULT_EPISODES = 30

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from stenv.agents.cluster import Parcel
-from stenv.agents.custom import describe
-from stenv.agents.methods import checked, finish
-from stenv.agents.situation import Decide, Options, Situation
+from stenv.agents.methods.custom import describe
+from stenv.agents.methods.resolution import checked, finish
+from stenv.agents.methods.situation import Decide, Options, Situation
+from stenv.agents.runtime.cluster import Parcel
 from stenv.scenario import Scenario
-from stenv.simulator import Simulator, episode_key
+from stenv.simulation.simulator import Simulator, episode_key
 
 Record = dict[str, Any]
 """A trial's result, as JSON holds it: `id`, a list of `slots`, and an `error` if it stopped."""

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from stenv.optimizers.arrays import Bools, Singles
-from stenv.optimizers.errors import InputError
+from stenv.optimizers.support.arrays import Bools, Singles
+from stenv.optimizers.support.errors import InputError
 from stenv.vector import SatOffloadVectorEnv
 
 

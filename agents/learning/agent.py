@@ -10,11 +10,11 @@ from torch import nn
 
 from stenv.agents.learning.folder import BEST, Run, Tensors
 from stenv.agents.learning.network import MASKED, Scorer
-from stenv.agents.situation import Situation
+from stenv.agents.methods.situation import Situation
 from stenv.layout import Layout
-from stenv.optimizers.arrays import Ints, Singles
-from stenv.optimizers.errors import InputError
 from stenv.optimizers.kernels.search import costs_of
+from stenv.optimizers.support.arrays import Ints, Singles
+from stenv.optimizers.support.errors import InputError
 from stenv.outlook import Rehearsal
 
 TEMPERATURES = {"ppo": (1.0, 4.0), "dqn": (0.002, 0.05), "ppo-flat": (1.0, 1.0)}

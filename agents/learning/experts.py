@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stenv.agents.registry import BUILT_IN
-from stenv.agents.situation import Situation
-from stenv.optimizers.arrays import Ints
+from stenv.agents.methods.registry import BUILT_IN
+from stenv.agents.methods.situation import Situation
 from stenv.optimizers.problem import Solution
+from stenv.optimizers.support.arrays import Ints
 from stenv.vector import SatOffloadVectorEnv
 
 

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 import stenv
 from stenv.agents.learning.settings import Settings
-from stenv.optimizers.errors import InputError
-from stenv.optimizers.text import parse_json, read_text, write_atomically
+from stenv.optimizers.support.errors import InputError
+from stenv.optimizers.support.text import parse_json, read_text, write_atomically
 
 FORMAT, VERSION = "stenv-run", 1
 RUN, METRICS, CURVE = "run.json", "metrics.csv", "learning_curve.png"

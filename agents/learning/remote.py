@@ -8,11 +8,11 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from stenv.agents import cluster
 from stenv.agents.learning.folder import FILES, LAST, Run
-from stenv.agents.tracking import Tracking
-from stenv.optimizers.errors import InputError
-from stenv.optimizers.text import write_atomically
+from stenv.agents.runtime import cluster
+from stenv.agents.runtime.tracking import Tracking
+from stenv.optimizers.support.errors import InputError
+from stenv.optimizers.support.text import write_atomically
 
 POLL_S = 0.5
 

@@ -16,8 +16,8 @@ from stenv.agents.learning.curve import save_curve
 from stenv.agents.learning.folder import BEST, CURVE, LAST, RUN, Row, Run, Tensors
 from stenv.agents.learning.imitation import imitate
 from stenv.agents.learning.validation import Validation
-from stenv.agents.tracking import Tracking
-from stenv.optimizers.errors import SolverError
+from stenv.agents.runtime.tracking import Tracking
+from stenv.optimizers.support.errors import SolverError
 
 _LOSSES = ("loss", "policy_gradient_loss", "value_loss", "entropy_loss", "approx_kl")
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from stenv.optimizers.errors import InputError, unknown_name
 from stenv.optimizers.inner import InnerSolver
+from stenv.optimizers.support.errors import InputError, unknown_name
 from stenv.scenario import Scenario
 
 Algo = Literal["ppo", "dqn", "ppo-flat"]

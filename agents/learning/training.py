@@ -7,20 +7,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from stenv.agents import cluster
 from stenv.agents.learning.folder import RUN, Run, open_run, open_runs
 from stenv.agents.learning.remote import train_on_cluster
 from stenv.agents.learning.settings import Algo, Expert, Settings, changed
-from stenv.agents.progress import progress_bar
-from stenv.agents.tracking import Tracking
-from stenv.agents.workers import run_locally, worker_count
+from stenv.agents.runtime import cluster
+from stenv.agents.runtime.progress import progress_bar
+from stenv.agents.runtime.tracking import Tracking
+from stenv.agents.runtime.workers import run_locally, worker_count
 from stenv.layout import Layout
-from stenv.optimizers.errors import InputError
 from stenv.optimizers.inner import InnerSolver
-from stenv.optimizers.text import FilePath
+from stenv.optimizers.support.errors import InputError
+from stenv.optimizers.support.text import FilePath
+from stenv.readers.scenario_file import ScenarioLike, load_scenario
 from stenv.scenario import Scenario
-from stenv.scenario_file import ScenarioLike, load_scenario
-from stenv.world import build_setting
+from stenv.simulation.world import build_setting
 
 DEFAULT_STEPS = {"ppo": 2_000_000, "dqn": 2_000_000, "ppo-flat": 500_000}
 CHECKPOINTS = 20

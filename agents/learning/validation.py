@@ -12,7 +12,7 @@ from stenv.agents.learning.agent import scores_of
 from stenv.agents.learning.experts import expert_actions
 from stenv.agents.learning.folder import Row
 from stenv.agents.learning.settings import Settings
-from stenv.optimizers.arrays import Floats, Ints, Singles
+from stenv.optimizers.support.arrays import Floats, Ints, Singles
 from stenv.vector import SatOffloadVectorEnv
 
 SLOTS_PER_EPISODE = 4

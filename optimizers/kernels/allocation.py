@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stenv.optimizers.arrays import Complexes, Floats, Ints, Records
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.sic import Whitener, new_whitener, steer
 from stenv.optimizers.kernels.slot import Slot, record, task_on
@@ -17,6 +16,7 @@ from stenv.optimizers.kernels.task import (
     full_power_price,
     need_hz,
 )
+from stenv.optimizers.support.arrays import Complexes, Floats, Ints, Records
 
 HEADROOM = 1 - 1e-7
 """A full node hands out this much of its CPU, so that the last change in interference fits."""

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stenv.optimizers.arrays import Complexes, Floats, Ints
 from stenv.optimizers.kernels.admission import admit
 from stenv.optimizers.kernels.allocation import Plan, new_plan
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.refinement import refine
 from stenv.optimizers.kernels.slot import Slot
+from stenv.optimizers.support.arrays import Complexes, Floats, Ints
 
 
 class Outcome(NamedTuple):

@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise. Infinities keep their meaning: needs use them.
 _FASTMATH = {"contract", "reassoc", "nsz"}
-_KERNEL_IMPORT = re.compile(rb"^from (stenv[\w.]*\.kernels\.\w+) import", re.MULTILINE)
+_KERNEL_IMPORT = re.compile(rb"^from (stenv\.[\w.]+) import", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from stenv.optimizers.arrays import Floats
 from stenv.optimizers.kernels.admission import settle
 from stenv.optimizers.kernels.allocation import Plan, aim, listen, respond, task_of, tighten
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.sic import Whitener
 from stenv.optimizers.kernels.slot import Slot
 from stenv.optimizers.kernels.task import best_response, energy_j, time_value_w
+from stenv.optimizers.support.arrays import Floats
 
 WORTHWHILE = 2e-5
 """A round must promise, and then deliver, this share of the energy for another to follow."""

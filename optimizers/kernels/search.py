@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from stenv.optimizers.arrays import Floats, Ints
+from stenv.optimizers.kernels.assignment import Table, fill, need_table, total
 from stenv.optimizers.kernels.inner import solve_slot
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.sic import link_gains
 from stenv.optimizers.kernels.slot import Slot
-from stenv.optimizers.kernels.table import Table, fill, need_table, total
 from stenv.optimizers.kernels.tree import descend
+from stenv.optimizers.support.arrays import Floats, Ints
 
 TREE_BUDGET = 10_000
 PART_BUDGET = 1500

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stenv.optimizers.arrays import Complexes, Ints, Records
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.task import Task, best_response, energy_j, need_hz
 from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem
+from stenv.optimizers.support.arrays import Complexes, Ints, Records
 
 
 def record(floats: str, integers: str = "") -> np.dtype:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stenv.optimizers.arrays import Floats, Ints
+from stenv.optimizers.kernels.assignment import Table
 from stenv.optimizers.kernels.jit import kernel
-from stenv.optimizers.kernels.table import Table
+from stenv.optimizers.support.arrays import Floats, Ints
 
 
 class Guide(NamedTuple):

@@ -1,0 +1,27 @@
+"""The built-in methods that need no weights. A new one is one line here."""
+
+from stenv import optimizers
+from stenv.agents.methods.lyapunov import lyapunov
+from stenv.agents.methods.situation import Decide
+
+BUILT_IN: dict[str, Decide] = {
+    "optimal": lambda s: optimizers.optimal(
+        s.problem, s.options.inner_solver, s.options.time_limit
+    ),
+    "search": lambda s: optimizers.search(s.problem),
+    "algorithm1": lambda s: optimizers.algorithm1(
+        s.problem, s.options.inner_solver, s.options.offloading
+    ),
+    "algorithm1-printed": lambda s: optimizers.algorithm1_printed(
+        s.problem, s.options.inner_solver
+    ),
+    "ftp": lambda s: optimizers.ftp(s.problem, s.options.inner_solver),
+    "zfbf": lambda s: optimizers.zfbf(s.problem, s.options.inner_solver),
+    "ro": lambda s: optimizers.random_offloading(s.problem, s.rng),
+    "acr": lambda s: optimizers.acr(s.problem, s.options.inner_solver),
+    "hco": lambda s: optimizers.hco(s.problem, s.rng),
+    "greedy": lambda s: optimizers.greedy(s.problem),
+    "first-fit": lambda s: optimizers.first_fit(s.problem),
+    "masked-random": lambda s: optimizers.masked_random(s.problem, s.rng),
+    "lyapunov": lambda s: lyapunov(s.problem, s.outlook),
+}

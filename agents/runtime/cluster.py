@@ -1,0 +1,129 @@
+"""Running jobs on a Dask cluster whose workers share no disk with the caller."""
+
+import contextlib
+import hashlib
+import io
+import sys
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from stenv.optimizers.support.errors import InputError
+from stenv.optimizers.support.text import write_atomically
+from stenv.readers.scenario_file import FILE_KEYS
+from stenv.scenario import Scenario
+
+Result = TypeVar("Result")
+
+CONNECT_TIMEOUT_S = 10
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A scenario with the contents of its files."""
+
+    scenario: Scenario
+    files: dict[str, bytes]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Parcel":
+        """Wrap a scenario whose files are known to be readable."""
+        paths = {key: getattr(scenario, key) for key in FILE_KEYS}
+        return cls(scenario, {key: path.read_bytes() for key, path in paths.items() if path})
+
+    def unpack(self) -> Scenario:
+        """On a worker: the same scenario, with its files in the worker's own scratch folder."""
+        paths = {}
+        for key, content in self.files.items():
+            paths[key] = scratch() / hashlib.sha256(content).hexdigest()[:16]
+            if not paths[key].exists():
+                write_atomically(paths[key], content)
+        return self.scenario.replace(**paths)
+
+
+def scratch() -> Path:
+    """On a worker: a folder that Dask removes when the worker ends."""
+    from distributed import get_worker
+
+    return Path(get_worker().local_directory, "stenv-scratch")
+
+
+@contextlib.contextmanager
+def connect(address: str) -> Iterator[Any]:
+    """A client of the scheduler at `address`."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install stenv with its dask extra.") from None
+    try:
+        client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}); start one, or check the address."
+        ) from None
+    with client:
+        yield client
+
+
+def send_code(client: Any, files: Iterable[tuple[str, Path]]) -> None:
+    """Make the caller's own modules, as (name in the archive, path), importable on workers."""
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as bundle:
+        for name, path in files:
+            bundle.writestr(zipfile.ZipInfo(name), path.read_bytes())
+        tops = {name.split("/")[0].removesuffix(".py") for name in bundle.namelist()}
+        # Folders without __init__.py are found in an archive only if they have an entry.
+        for folder in sorted(
+            {f"{p}/" for name in bundle.namelist() for p in Path(name).parents[:-1]}
+        ):
+            bundle.writestr(zipfile.ZipInfo(folder), b"")
+    from distributed import WorkerPlugin
+
+    class Install(WorkerPlugin):
+        """Runs on every worker, those that join later included."""
+
+        def setup(self, worker: Any) -> None:
+            _install(Path(worker.local_directory), content, tops)
+
+    content = archive.getvalue()
+    client.register_plugin(Install(), name="stenv-methods")
+
+
+def _install(folder: Path, archive: bytes, tops: set[str]) -> None:
+    path = folder / f"stenv-methods-{hashlib.sha256(archive).hexdigest()[:16]}.zip"
+    write_atomically(path, archive)
+    sys.path.insert(0, str(path))
+    # A worker outlives a run, and must not go on with an earlier version of a user's method.
+    for name in [name for name in sys.modules if name.split(".")[0] in tops]:
+        del sys.modules[name]
+
+
+def run_on_cluster(
+    client: Any, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
+) -> Iterator[Result]:
+    """Each job's result as it finishes. Dask gives a lost worker's jobs to the others.
+
+    An argument that several jobs share travels once.
+    """
+    from distributed import as_completed
+
+    shared = {id(argument): argument for job in jobs for argument in job}
+    held = {key: client.submit(_unbox, _Box(value), pure=False) for key, value in shared.items()}
+    futures = [client.submit(function, *(held[id(a)] for a in job), pure=False) for job in jobs]
+    finishing = as_completed(futures, loop=client.loop)
+    del futures  # so that each result is released once it has been read
+    for future in finishing:
+        yield future.result()
+
+
+class _Box:
+    """Keeps Dask from looking inside a value for tasks of its own."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _unbox(box: _Box) -> Any:
+    return box.value

@@ -1,0 +1,50 @@
+"""Running jobs on this machine's cores."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import joblib
+
+from stenv.optimizers.support.errors import InputError
+
+Result = TypeVar("Result")
+
+
+def worker_count(workers: int | None, jobs: int) -> int:
+    """The processes to use: as asked, or one a core, and no more than there are jobs."""
+    if workers is not None and workers < 1:
+        raise InputError(f"workers is {workers}; it must be 1 or more.")
+    return max(1, min(workers or joblib.cpu_count(), jobs))
+
+
+def run_locally(
+    function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]], workers: int | None
+) -> Iterator[Result]:
+    """Each job's result as it finishes. One worker means this very process."""
+    count = worker_count(workers, len(jobs))
+    if count == 1:
+        yield from (function(*job) for job in jobs)
+        return
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        parallel = joblib.Parallel(
+            count,
+            return_as="generator_unordered",
+            batch_size=1,
+            initializer=_follow_parent,
+            initargs=(os.getpid(),),
+        )
+        yield from parallel(joblib.delayed(function)(*job) for job in jobs)
+
+
+def _follow_parent(parent: int) -> None:
+    """End this worker when its parent is killed, or it would go on writing beside a new run."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

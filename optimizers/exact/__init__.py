@@ -1,0 +1,1 @@
+"""The optimum of a slot, and the lower bound that certifies it."""

@@ -1,0 +1,120 @@
+"""Algorithm 1: offloading, beamforming and resource allocation in turn."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from stenv.optimizers.inner import InnerSolver, check_inner_solver, solve
+from stenv.optimizers.kernels.assignment import need_table, priced_pairs
+from stenv.optimizers.kernels.sic import link_gains
+from stenv.optimizers.paper.offloading import Offloading, offload
+from stenv.optimizers.paper.reception import gains_with, on_target, pair_energies_j, sending_s
+from stenv.optimizers.paper.steps import (
+    POWER_MARGIN,
+    allocate,
+    best_beams,
+    fixed_table,
+    least_powers_w,
+    starting_shares_hz,
+)
+from stenv.optimizers.problem import Problem, Solution
+from stenv.optimizers.support.arrays import Floats, Ints
+
+MAX_ITERATIONS = 20
+CONVERGED = 1e-6
+PRINTED_CONVERGED = 1e-4
+
+
+def alternate(
+    problem: Problem,
+    choose: Callable[[Floats], Ints],
+    finish: Callable[[Ints], Solution],
+    rank: Callable[[Solution], tuple[float, ...]] = lambda solution: (solution.cost,),
+) -> Solution:
+    """The loop that Algorithm 1 and the baselines share, from half of the maximum powers.
+
+    `choose` is step 3: targets, given the powers. `finish` is steps 4 to 6. A new assignment is
+    kept only if its `rank` is lower, and the first iteration that gains nothing is the last.
+    """
+    target = choose(problem.max_power_w / 2)
+    best = finish(target)
+    history = [best.cost]
+    while len(history) < MAX_ITERATIONS:
+        before, tried, target = best, target, choose(best.power_w)
+        if not np.array_equal(target, tried):
+            best = min(best, finish(target), key=rank)
+        history.append(best.cost)
+        if np.allclose(rank(best), rank(before), rtol=CONVERGED, atol=0):
+            break
+    return dataclasses.replace(best, history=tuple(history))
+
+
+def choose_at_best(problem: Problem, gains: Floats, offloading: Offloading = "auto") -> Ints:
+    """Step 3 repaired: each pair enters with its own best power and share, and refusal is a column.
+
+    Step 6 can squeeze shares. So if the best ones keep some task from its cheapest column, the
+    least ones are tried too, and the assignment that really costs less is taken.
+    """
+    table = need_table(problem._slot, gains)
+    shares = priced_pairs(problem._slot, gains, table, np.zeros(problem.nodes))[1]
+    roomy = table._replace(size=np.maximum(table.size, np.pad(shares, ((0, 0), (0, 1)))))
+    target = offload(roomy, offloading)
+    if np.array_equal(target, table.cost.argmin(axis=1)) or np.array_equal(roomy.size, table.size):
+        return target
+    return min(target, offload(table, offloading), key=lambda each: solve(problem, each).cost)
+
+
+def algorithm1(
+    problem: Problem, inner_solver: InnerSolver = "fast", offloading: Offloading = "auto"
+) -> Solution:
+    """The paper's algorithm with the repairs in docs/model.md. `history` never rises."""
+    return alternate(
+        problem,
+        lambda power_w: choose_at_best(problem, link_gains(problem._slot, power_w), offloading),
+        lambda target: solve(problem, target, inner_solver),
+    )
+
+
+def algorithm1_printed(problem: Problem, inner_solver: InnerSolver = "fast") -> Solution:
+    """Algorithm 1 as published, with only what it needs to run. Its cost may rise.
+
+    Pairs not yet chosen have MMSE beamformers and their starting shares, late pairs are left out
+    of (20), and a task that ends up late or without CPU is a miss.
+    """
+    check_inner_solver(inner_solver)
+    power_w, shares = problem.max_power_w / 2, starting_shares_hz(problem)
+    heard_w, history = power_w, list[float]()
+    while True:
+        target = _printed_step3(problem, power_w, link_gains(problem._slot, heard_w), shares)
+        solution = _printed_steps_4_to_6(problem, target, power_w, shares, inner_solver)
+        served = np.flatnonzero(solution.target < problem.nodes)
+        shares[served, solution.target[served]] = solution.cpu_hz[served]
+        heard_w = solution.power_w
+        power_w = np.where(solution.target < problem.nodes, heard_w, power_w)
+        history.append(solution.cost)
+        steady = len(history) > 1 and math.isclose(*history[-2:], rel_tol=PRINTED_CONVERGED)
+        if steady or len(history) == MAX_ITERATIONS:
+            return dataclasses.replace(solution, history=tuple(history))
+
+
+def _printed_step3(problem: Problem, power_w: Floats, gains: Floats, shares: Floats) -> Ints:
+    with np.errstate(divide="ignore"):
+        computing_s = problem.cycles[:, None] / shares
+    delay_s = sending_s(problem, power_w[:, None] * gains) + problem.fixed_delay_s + computing_s
+    on_time = delay_s <= problem.deadline_s[:, None] * (1 + 1e-6)
+    energy = pair_energies_j(problem, power_w[:, None], gains, shares)
+    return offload(fixed_table(problem, energy, shares, on_time, refusing=False), "relaxation")
+
+
+def _printed_steps_4_to_6(
+    problem: Problem, target: Ints, power_w: Floats, shares: Floats, inner_solver: InnerSolver
+) -> Solution:
+    power_w = power_w * (target < problem.nodes)
+    beams = best_beams(problem, target, power_w, inner_solver)
+    gain = gains_with(problem, target, power_w, beams)
+    least = on_target(least_powers_w(problem, gain[:, None], shares), target)
+    pinned_w = np.minimum(least * (1 + POWER_MARGIN), problem.max_power_w)  # (35)
+    pinned_w[problem.ground_users :] = np.nan
+    return allocate(problem, target, lambda _: beams, pinned_w, inner_solver)

@@ -1,0 +1,113 @@
+"""The paper's own inner solver: programmes (31) and (39) in turn, on cvxpy."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from stenv.optimizers.audit import audit
+from stenv.optimizers.kernels.admission import admit
+from stenv.optimizers.kernels.allocation import new_plan
+from stenv.optimizers.paper.conic import Conic
+from stenv.optimizers.paper.convex_allocation import convex_powers
+from stenv.optimizers.paper.reception import (
+    assemble,
+    gains_with,
+    no_beams,
+    on_target,
+    served_ground,
+    weaker,
+)
+from stenv.optimizers.paper.sdr_beamforming import Beam, sdr_beam
+from stenv.optimizers.problem import Problem, Solution
+from stenv.optimizers.support.arrays import Bools, Complexes, Floats, Ints
+from stenv.optimizers.support.errors import SolverError
+
+MAX_ROUNDS = 200
+SETTLED = 1e-3
+"""Powers have converged when none changes by more than this; the cost is flat around them."""
+
+
+def solve_sdr(problem: Problem, target: Ints) -> Solution:
+    """Admission as in `fast`, then every variable from the paper's programmes."""
+    plan, work = new_plan(problem._slot, target)
+    admit(problem._slot, plan, work)
+    return alternate_programmes(problem, plan.target, np.zeros(problem.users, bool))
+
+
+def sdr_beams(
+    problem: Problem, target: Ints, power_w: Floats, solver: Conic = "SCS"
+) -> dict[int, Beam]:
+    """Programme (31) for each served ground user."""
+    found = {}
+    for user, node in served_ground(problem, target):
+        signals = problem.channels_at(node) * np.sqrt(power_w[: problem.ground_users, None])
+        heard = weaker(problem, user, node) & (power_w[: problem.ground_users] > 0)
+        found[user] = sdr_beam(signals[user], signals[heard], solver)
+    return found
+
+
+def stacked(problem: Problem, found: dict[int, Beam]) -> Complexes:
+    """The vectors of `sdr_beams` as one padded array."""
+    beams = no_beams(problem)
+    for user, beam in found.items():
+        beams[user, : len(beam.vector)] = beam.vector
+    return beams
+
+
+def alternate_programmes(
+    problem: Problem, target: Ints, pinned: Bools, beams: Complexes | None = None
+) -> Solution:
+    """Solve an admitted assignment. `pinned` users send at full power; given `beams` are kept.
+
+    A result that fails the audit is tried again on Clarabel, with a warning.
+    """
+
+    def attempt(solver: Conic) -> Solution:
+        def steer(power_w: Floats) -> Complexes:
+            if beams is not None:
+                return beams
+            return stacked(problem, sdr_beams(problem, target, power_w, solver))
+
+        solution = _project(problem, target, *_iterate(problem, target, pinned, steer, solver))
+        if violations := audit(problem, solution).violations:
+            raise SolverError(f"{solver}'s solution fails the audit: {violations[0]}.")
+        return solution
+
+    try:
+        return attempt("SCS")
+    except SolverError as error:
+        warnings.warn(f"{error} Trying again with Clarabel.", RuntimeWarning, stacklevel=2)
+        return attempt("CLARABEL")
+
+
+def _iterate(
+    problem: Problem,
+    target: Ints,
+    pinned: Bools,
+    steer: Callable[[Floats], Complexes],
+    solver: Conic,
+) -> tuple[Floats, Complexes]:
+    """From no interference: powers by (39), beamformers by (31), until the powers stay put."""
+    ground, free = slice(problem.ground_users), on_target(problem._slot.links["gain"], target)
+    power_w = convex_powers(problem, target, free, pinned, solver)
+    for _ in range(MAX_ROUNDS):
+        beams, before = steer(power_w), power_w
+        gain = gains_with(problem, target, power_w, beams)
+        power_w = convex_powers(problem, target, gain, pinned, solver)
+        if np.allclose(power_w[ground], before[ground], rtol=SETTLED, atol=0):
+            return power_w, beams
+    raise SolverError(f"powers did not converge in {MAX_ROUNDS} rounds with {solver}.")
+
+
+def _project(problem: Problem, target: Ints, power_w: Floats, beams: Complexes) -> Solution:
+    """Make the output exactly feasible: tight deadlines, and a little more power where a node
+    is then over its capacity."""
+    for boost in 1e-7 * 1.3 ** np.arange(70):
+        solution = assemble(problem, target, power_w, beams)
+        over = np.bincount(target, solution.cpu_hz, problem.nodes + 1)[:-1] > problem.cpu_hz
+        if not over.any():
+            break
+        raised = np.minimum(power_w * (1 + boost), problem.max_power_w)
+        power_w = np.where(np.append(over, False)[target], raised, power_w)
+    return solution

@@ -1,0 +1,98 @@
+"""Steps 4 to 6 of Algorithm 1 one at a time, for the methods that fix some of the variables."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from stenv.optimizers.inner import InnerSolver
+from stenv.optimizers.kernels.admission import neediest, settle
+from stenv.optimizers.kernels.allocation import new_plan, restart
+from stenv.optimizers.kernels.assignment import Table, need_table
+from stenv.optimizers.kernels.refinement import refine
+from stenv.optimizers.kernels.sic import new_whitener, steer
+from stenv.optimizers.paper.reception import assemble, coupling_of, no_beams
+from stenv.optimizers.problem import Problem, Solution
+from stenv.optimizers.support.arrays import Bools, Complexes, Floats, Ints
+
+POWER_MARGIN = 1e-6
+"""Eq. (35) meets a deadline exactly. Aiming this much higher keeps rounding from missing it."""
+
+
+def best_beams(
+    problem: Problem, target: Ints, power_w: Floats, inner_solver: InnerSolver
+) -> Complexes:
+    """Step 4: the beamformers of highest SINR at these powers."""
+    if inner_solver == "sdr":
+        from stenv.optimizers.paper.sdr import sdr_beams, stacked
+
+        return stacked(problem, sdr_beams(problem, target, power_w))
+    beams, coupling = no_beams(problem), np.zeros((problem.ground_users,) * 2)
+    steer(problem._slot, target, power_w, new_whitener(problem._slot), beams, coupling)
+    return beams
+
+
+def least_powers_w(problem: Problem, gains: Floats, cpu_hz: Floats) -> Floats:
+    """Step 5, eq. (35) before its cap: the powers, (U, J), that just meet the deadlines."""
+    with np.errstate(all="ignore"):
+        left_s = (
+            problem.deadline_s[:, None] - problem.fixed_delay_s - problem.cycles[:, None] / cpu_hz
+        )
+        bits_per_hz = problem.data_bits[:, None] / (problem._slot.links["bandwidth_hz"] * left_s)
+        return np.where(left_s > 0, np.expm1(bits_per_hz * np.log(2)) / gains, np.inf)
+
+
+def starting_shares_hz(problem: Problem) -> Floats:
+    """Algorithm 1's equal shares, (U, J): F / K on a station, F / (K + L) on a satellite."""
+    sharing = np.where(
+        np.arange(problem.nodes) < problem.base_stations, problem.ground_users, problem.users
+    )
+    return np.tile(problem.cpu_hz / np.maximum(sharing, 1), (problem.users, 1))
+
+
+def allocate(
+    problem: Problem,
+    target: Ints,
+    beams_for: Callable[[Ints], Complexes],
+    pinned_w: Floats | None,
+    inner_solver: InnerSolver,
+) -> Solution:
+    """Step 6 with admission, at the beamformers `beams_for(admitted targets)`.
+
+    A user whose `pinned_w` is not NaN sends at exactly that power.
+    """
+    pinned: Bools = np.zeros(problem.users, bool) if pinned_w is None else ~np.isnan(pinned_w)
+    capped = problem
+    if pinned_w is not None:
+        # A user whose energy counts for nothing always sends at its maximum.
+        limit = np.where(pinned, pinned_w, problem.max_power_w)
+        capped = problem.replace(max_power_w=limit, weight=problem.weight * ~pinned)
+    slot = capped._slot
+    plan, work = new_plan(slot, target)
+    while True:
+        beams = beams_for(plan.target)
+        plan.coupling[:] = coupling_of(problem, plan.target, beams)
+        restart(slot, plan)
+        energy = settle(slot, plan, work, False)
+        if (dropped := neediest(slot, plan)) < 0:
+            break
+        plan.target[dropped] = problem.nodes
+    if inner_solver == "sdr":
+        from stenv.optimizers.paper.sdr import alternate_programmes
+
+        weighted = capped.replace(weight=problem.weight)
+        return alternate_programmes(weighted, plan.target, pinned, beams)
+    refine(slot, plan, work, energy, False)
+    return assemble(problem, plan.target, plan.power_w, beams, plan.shares["cpu_hz"].copy())
+
+
+def fixed_table(
+    problem: Problem, energy_j: Floats, cpu_hz: Floats, works: Bools, refusing: bool = True
+) -> Table:
+    """A table from (U, J) arrays. Without `refusing`, a task is left out only as a last resort."""
+    table = need_table(problem._slot, problem._slot.links["gain"].copy())
+    works = works & problem.reachable & (cpu_hz <= problem.cpu_hz)
+    table.cost[:, :-1] = np.where(works, energy_j, np.inf)
+    table.size[:, :-1] = np.where(works, cpu_hz, np.inf)
+    if not refusing:
+        table.cost[:, -1] = 1e-9 + 2 * np.where(works, energy_j, 0).max(axis=1, initial=0).sum()
+    return table

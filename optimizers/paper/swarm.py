@@ -1,0 +1,67 @@
+"""HCO: a constrained particle swarm with genetic and annealing steps.
+
+The paper names the method and cites its source but gives no parameters, so these are ours.
+"""
+
+import numpy as np
+
+from stenv.optimizers.heuristics import free_table
+from stenv.optimizers.kernels.assignment import fill
+from stenv.optimizers.kernels.search import costs_of
+from stenv.optimizers.kernels.swarm import fill_each
+from stenv.optimizers.problem import Problem
+from stenv.optimizers.support.arrays import Floats, Ints
+from stenv.optimizers.support.errors import InputError
+
+INERTIA = (0.9, 0.4)
+ATTRACTION = 1.5
+MUTATION = 0.08
+FIRST_TEMPERATURE = 0.01
+"""As a share of the best cost."""
+COOLING = 0.88
+
+
+def hco(
+    problem: Problem, rng: np.random.Generator, particles: int = 30, generations: int = 50
+) -> Ints:
+    """The best assignment that the swarm meets, in `particles * (2 * generations + 1)` trials.
+
+    A particle holds each user's preference for each target. It stands for the assignment in
+    which users, in `first_fit`'s order, take their favourite that still fits, so no particle
+    breaks a capacity. Its fitness is the fast inner solver's cost. Each particle flies towards
+    an exemplar, bred from its own best and the swarm's, and accepted by the Metropolis rule.
+    """
+    if particles < 1 or generations < 0:
+        raise InputError("hco needs at least one particle, and 0 or more generations.")
+    table, shape = free_table(problem), (particles, problem.users, problem.nodes + 1)
+    known: dict[bytes, float] = {}
+
+    def fitness(swarm: Floats) -> Floats:
+        targets = fill_each(table, swarm)
+        keys = [target.tobytes() for target in targets]
+        new = {key: row for row, key in enumerate(keys) if key not in known}
+        known.update(zip(new, costs_of(problem._slot, targets[list(new.values())]), strict=True))
+        return np.array([known[key] for key in keys])
+
+    def scatter() -> Floats:
+        fresh = rng.random(shape)
+        fresh[..., -1] *= 0.6  # refusal starts as an unlikely favourite
+        return fresh
+
+    position, velocity = scatter(), np.zeros(shape)
+    own_best, own_cost = position.copy(), fitness(position)
+    exemplar, exemplar_cost = own_best.copy(), own_cost.copy()
+    for generation, inertia in enumerate(np.linspace(*INERTIA, generations)):
+        leader = own_cost.argmin()
+        child = np.where(rng.random((*shape[:2], 1)) < 0.5, own_best, own_best[leader])
+        child = np.where(rng.random((*shape[:2], 1)) < MUTATION, scatter(), child)
+        child_cost = fitness(child)
+        temperature = FIRST_TEMPERATURE * COOLING**generation * own_cost[leader]
+        accepted = child_cost - exemplar_cost <= temperature * rng.exponential(size=particles)
+        exemplar[accepted], exemplar_cost[accepted] = child[accepted], child_cost[accepted]
+        velocity = inertia * velocity + ATTRACTION * rng.random(shape) * (exemplar - position)
+        position = np.clip(position + velocity, 0, 1)
+        for swarm, cost in ((child, child_cost), (position, fitness(position))):
+            better = cost < own_cost
+            own_best[better], own_cost[better] = swarm[better], cost[better]
+    return fill(table, own_best[own_cost.argmin()])

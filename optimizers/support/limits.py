@@ -1,0 +1,21 @@
+"""Size limits, checked before anything large is allocated."""
+
+from stenv.optimizers.support.errors import InputError
+
+MAX_USERS = 2_000
+MAX_NODES = 1_000
+MAX_ANTENNAS = 1_024
+MAX_CHANNEL_ENTRIES = 10_000_000
+"""Users times nodes times antennas."""
+
+
+def check_size(users: int, nodes: int, antennas: int) -> None:
+    """Refuse a slot with too many users, nodes or antennas (per node), or too large a product."""
+    for name, count, limit in (
+        ("users", users, MAX_USERS),
+        ("nodes", nodes, MAX_NODES),
+        ("antennas", antennas, MAX_ANTENNAS),
+        ("users x nodes x antennas", users * nodes * antennas, MAX_CHANNEL_ENTRIES),
+    ):
+        if count > limit:
+            raise InputError(f"{count:,} {name} is over the limit of {limit:,}; use fewer.")

@@ -1,0 +1,117 @@
+"""The one way of reading a file that a user supplies, and of writing one without losing it."""
+
+import codecs
+import json
+import os
+import re
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stenv.optimizers.support.errors import InputError
+
+MAX_FILE_BYTES = 256 * 2**20
+MAX_NESTING = 32
+
+FilePath = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_LOOKALIKES = {"\r": "\n", "\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "}
+_LOOKALIKES |= {"\N{NARROW NO-BREAK SPACE}": " ", "\ufeff": "", "\N{ZERO WIDTH SPACE}": ""}
+
+
+def read_text(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> str:
+    """A file's text with plain newlines and spaces, whatever encoding it was saved in.
+
+    A file that is not Unicode is read as Windows-1252. Code pages differ only outside ASCII, so
+    numbers and keys never depend on that choice; a path spelt wrongly by it is not found.
+    """
+    try:
+        with open(path, "rb") as file:
+            small = os.fstat(file.fileno()).st_size <= max_bytes
+            raw = file.read(max_bytes + 1) if small else b""
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({reason}); check the path.") from None
+    if not small or len(raw) > max_bytes:
+        raise InputError(f"{path}: over the size limit of {max_bytes // 2**20} MiB.")
+    text = _decode(path, raw).replace("\r\r\n", "\n").replace("\r\n", "\n").rstrip("\x00\x1a")
+    if "\x00" in text or raw.startswith((b"\x1f\x8b", b"PK\x03\x04")):  # gzip, zip and xlsx
+        raise InputError(f"{path}: not a text file; unpack it, or save it as UTF-8 text.")
+    for lookalike, plain in _LOOKALIKES.items():
+        text = text.replace(lookalike, plain)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty.")
+    return text
+
+
+def _decode(path: FilePath, raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
+    if encoding is None and abs(even - odd) > min(len(raw), 400) / 4:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding is None:
+            return raw.decode("cp1252", errors="replace")
+        raise InputError(f"{path}: damaged {encoding.upper()} text; save it again.") from None
+
+
+def key_name(text: str) -> str:
+    """A key or column name without regard to case, stray spaces or the kind of separator."""
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", text).strip().lower())
+
+
+def named(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A mapping by `key_name`; a key given twice is refused rather than overwritten."""
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key_name(key) in found:
+            raise InputError(f"the key {key!r} is given twice; keep one.")
+        found[key_name(key)] = value
+    return found
+
+
+def check_nesting(path: FilePath, text: str) -> None:
+    """Refuse brackets nested deeply enough to exhaust a parser's stack."""
+    brackets = re.sub(r'"[^"\n]*"', "", text).encode(errors="replace")
+    codes = np.frombuffer(brackets.translate(None, bytes(set(range(256)) - set(b"[]{}"))), np.uint8)
+    steps = np.where((codes == ord("[")) | (codes == ord("{")), np.int8(1), np.int8(-1))
+    if np.cumsum(steps, dtype=np.int32).max(initial=0) > MAX_NESTING:
+        raise InputError(f"{path}: brackets are nested over the limit of {MAX_NESTING} deep.")
+
+
+def parse_json(path: FilePath, text: str) -> Any:
+    """JSON with its keys put through `key_name`."""
+    check_nesting(path, text)
+    try:
+        return json.loads(text, object_pairs_hook=named)
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{path}, {where}: not valid JSON ({error.msg}); mend it there.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def write_atomically(path: FilePath, content: str | bytes) -> None:
+    """Write a file so that a kill leaves either the old content or the new, never a part."""
+    path = Path(path)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(partial, "wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another.") from None

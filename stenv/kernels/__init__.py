@@ -1,1 +1,0 @@
-"""Compiled kernels of the world. Internal: their names and arguments may change."""

@@ -1,0 +1,1 @@
+"""The site, the orbits, the sky and the channels."""

@@ -1,0 +1,165 @@
+"""Drawing a slot's tasks and channels, eq. (1) to (7), and an episode's user positions."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stenv.optimizers.kernels.jit import kernel
+from stenv.optimizers.kernels.slot import Slot, record
+from stenv.optimizers.support.arrays import Complexes, Floats, Records
+from stenv.physics.draws import (
+    GROUND,
+    SATELLITE,
+    SPACE,
+    STATION,
+    TASK,
+    Key,
+    between,
+    branch,
+    complex_normal,
+    phasor,
+    uniform,
+)
+
+KIND = record("min_data_bits max_data_bits min_cycles_per_bit max_cycles_per_bit")
+RULES = record(
+    "user_radius_m min_station_distance_m ground_snr_at_1km path_loss_exponent "
+    "satellite_snr_at_1m carrier_hz rain_log_mean rain_log_deviation "
+    "optical_snr_at_1m min_optical_range_m max_optical_range_m light_m_per_s "
+    "satellite_cpu_hz battery_j min_solar_power_w max_solar_power_w min_initial_charge "
+    "handover_s longest_deadline_s"
+)
+
+
+class World(NamedTuple):
+    """What a scenario fixes for all episodes. Positions are east and north of the centre."""
+
+    rules: Records  # (1,) of RULES
+    kinds: Records  # (2,) of KIND: ground users, space users
+    stations_m: Floats  # (M, 2)
+    points_m: Floats  # (points, 2) where users may stand; empty for "anywhere in the disc"
+    beam_amplitude: Floats  # the root of eq. (5) at even steps over the feed angles
+
+
+@kernel
+def place_users(world: World, key: Key, positions_m: Floats) -> None:
+    """Draw ground users' positions: from the given points, or uniformly in the disc."""
+    rules, points = world.rules[0], world.points_m
+    unused = np.arange(len(points))
+    for user in range(len(positions_m)):
+        own = branch(key, user)
+        if len(points):
+            # No point is taken twice until all have been taken.
+            place = user % len(points)
+            pick = place + int(uniform(own, 0) * (len(points) - place))
+            unused[place], unused[pick] = unused[pick], unused[place]
+            spot = complex(points[unused[place], 0], points[unused[place], 1])
+        else:
+            for attempt in range(1000):
+                radius = rules.user_radius_m * math.sqrt(uniform(own, 2 * attempt))
+                spot = radius * phasor(own, 2 * attempt + 1)
+                if _nearest_m(world.stations_m, spot) >= rules.min_station_distance_m:
+                    break
+        positions_m[user, 0], positions_m[user, 1] = spot.real, spot.imag
+
+
+@kernel
+def _nearest_m(stations_m: Floats, spot: complex) -> float:
+    nearest = math.inf
+    for station in range(len(stations_m)):
+        nearest = min(nearest, abs(spot - complex(stations_m[station, 0], stations_m[station, 1])))
+    return nearest
+
+
+@kernel
+def _draw_task(kind: Records, key: Key, user: Records) -> None:
+    user.data_bits = between(key, 0, kind.min_data_bits, kind.max_data_bits)
+    user.cycles_per_bit = between(key, 1, kind.min_cycles_per_bit, kind.max_cycles_per_bit)
+
+
+@kernel
+def _draw_rayleigh(rules: Records, key: Key, distance_m: float, channel: Complexes) -> None:
+    """The channel h of eq. (1): Rayleigh fading over distance-dependent path loss."""
+    kilometres = max(distance_m, rules.min_station_distance_m) / 1000
+    amplitude = math.sqrt(rules.ground_snr_at_1km * kilometres**-rules.path_loss_exponent)
+    for antenna in range(len(channel)):
+        fading = complex_normal(key, antenna)
+        channel[antenna] = complex(amplitude * fading.real, amplitude * fading.imag)
+
+
+@kernel
+def _draw_feeds(
+    rules: Records, beam: Floats, key: Key, range_m: float, doppler_hz: float, channel: Complexes
+) -> None:
+    """The channel g of eq. (2): free-space loss, rain, each feed's gain and phase, and Doppler."""
+    normal = math.sqrt(2) * complex_normal(key, 0).real
+    rain_db = math.exp(rules.rain_log_mean + rules.rain_log_deviation * normal)
+    amplitude = math.sqrt(rules.satellite_snr_at_1m) / range_m * math.exp(-rain_db * _NEPERS)
+    phase = 2 * math.pi * (doppler_hz - math.floor(doppler_hz))
+    common = complex(amplitude * math.cos(phase), amplitude * math.sin(phase))
+    for feed in range(len(channel)):
+        position = uniform(key, 2 * feed + 2) * (len(beam) - 1)
+        step = np.uint64(position)
+        below, above = beam[step], beam[step + np.uint64(1)]
+        gain = below + (above - below) * (position - step)
+        entry = common * phasor(key, 2 * feed + 3)
+        channel[feed] = complex(gain * entry.real, gain * entry.imag)
+
+
+_NEPERS = math.log(10) / 20
+
+
+@kernel
+def _draw_ground_user(
+    world: World, key: Key, east_m: float, north_m: float, sky: Records, slot: Slot, user: int
+) -> None:
+    rules, stations = world.rules[0], len(world.stations_m)
+    _draw_task(world.kinds[0], branch(key, TASK), slot.users[user])
+    for m in range(stations):
+        east, north = east_m - world.stations_m[m, 0], north_m - world.stations_m[m, 1]
+        own = branch(branch(key, STATION), m)
+        _draw_rayleigh(rules, own, math.sqrt(east**2 + north**2), slot.ground_channel[user, m])
+        slot.links[user, m].reachable, slot.links[user, m].fixed_delay_s = True, 0.0
+    for n in range(len(sky)):
+        seen, link, channel = (
+            sky[n],
+            slot.links[user, stations + n],
+            slot.satellite_channel[user, n],
+        )
+        link.reachable, link.fixed_delay_s = seen.identity >= 0, 0.0
+        if not link.reachable:
+            channel[:] = 0
+            continue
+        east, north, up = seen.east_m - east_m, seen.north_m - north_m, seen.up_m
+        range_m = math.sqrt(east**2 + north**2 + up**2)
+        receding = (east * seen.east_m_s + north * seen.north_m_s + up * seen.up_m_s) / range_m
+        doppler_hz = -receding * rules.carrier_hz / rules.light_m_per_s
+        own = branch(branch(key, SATELLITE), n)
+        _draw_feeds(rules, world.beam_amplitude, own, range_m, doppler_hz, channel)
+        link.fixed_delay_s = range_m / rules.light_m_per_s
+
+
+@kernel
+def _draw_space_user(world: World, key: Key, sky: Records, slot: Slot, user: int) -> None:
+    """Eq. (7), at a distance drawn for each link."""
+    rules, stations = world.rules[0], len(world.stations_m)
+    _draw_task(world.kinds[1], branch(key, TASK), slot.users[user])
+    for n in range(len(sky)):
+        link = slot.links[user, stations + n]
+        low, high = rules.min_optical_range_m, rules.max_optical_range_m
+        range_m = between(branch(key, SATELLITE), n, low, high)
+        link.reachable = sky[n].identity >= 0
+        link.gain = link.reachable * rules.optical_snr_at_1m / range_m**2
+        link.fixed_delay_s = link.reachable * range_m / rules.light_m_per_s
+
+
+@kernel
+def draw_slot(world: World, key: Key, positions_m: Floats, sky: Records, slot: Slot) -> None:
+    """Draw every task and channel of a slot, under the satellites `sky`, (N,) of SIGHTING."""
+    ground = len(positions_m)
+    for user in range(ground):
+        own = branch(branch(key, GROUND), user)
+        _draw_ground_user(world, own, positions_m[user, 0], positions_m[user, 1], sky, slot, user)
+    for user in range(ground, len(slot.users)):
+        _draw_space_user(world, branch(branch(key, SPACE), user - ground), sky, slot, user)

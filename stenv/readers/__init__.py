@@ -1,0 +1,1 @@
+"""Reading users' files: tables, times, orbits, positions and scenarios."""

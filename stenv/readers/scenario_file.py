@@ -1,0 +1,101 @@
+"""Scenarios from presets, TOML files and KEY=VALUE settings."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from stenv.optimizers.support.errors import InputError, unknown_name
+from stenv.optimizers.support.text import FilePath, check_nesting, key_name, named, read_text
+from stenv.scenario import PRESETS, Scenario
+
+ScenarioLike = Scenario | FilePath
+
+MAX_SCENARIO_FILE_BYTES = 2**20
+FILE_KEYS = ("orbit_file", "site_file", "user_file")
+
+
+def load_scenario(scenario: ScenarioLike = "congested", /, **keys: Any) -> Scenario:
+    """A preset's name, a TOML file or a `Scenario`, with `keys` changed."""
+    if isinstance(scenario, Scenario):
+        return scenario.replace(**keys) if keys else scenario
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(
+            f"scenario is {scenario!r:.60}; give a preset's name, a TOML file or a Scenario."
+        )
+    name = os.fspath(scenario)
+    if isinstance(scenario, str) and key_name(name) in PRESETS:
+        return Scenario(**PRESETS[key_name(name)]).replace(**keys)
+    if not (os.path.exists(name) or Path(name).suffix or os.sep in name):
+        raise InputError(f"{unknown_name('preset', name, PRESETS)} Or give a TOML file.")
+    return _read(name).replace(**keys)
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE texts as scenario keys. `none` restores a key's automatic value."""
+    pairs = []
+    for setting in settings:
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not equals or not value:
+            raise InputError(f"{setting!r} is not KEY=VALUE; write it as in ground_users=20.")
+        pairs.append((key, _value(value)))
+    return named(pairs)
+
+
+def scenario_toml(scenario: Scenario) -> str:
+    """A scenario file with every key spelt out, which loads back as the same scenario."""
+    values = scenario.model_dump(mode="json", exclude_none=True)
+    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in values.items())
+    return "".join(lines)
+
+
+def _value(text: str) -> Any:
+    if text.lower() == "none":
+        return None
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return text.strip("\"'")
+
+
+def _read(path: str) -> Scenario:
+    text = read_text(path, MAX_SCENARIO_FILE_BYTES)
+    check_nesting(path, text)
+    try:
+        keys = named(list(tomllib.loads(_literal_paths(text)).items()))
+    except (ValueError, RecursionError) as error:
+        hint = 'Write lines of key = value, with decimal points and "quoted" text.'
+        raise InputError(f"{path}: {str(error).rstrip('.')}. {hint}") from None
+    try:
+        base = keys.pop("base", "congested")
+        if key_name(str(base)) not in PRESETS:
+            raise unknown_name("base", base, PRESETS)
+        for key, value in keys.items():
+            if isinstance(value, str):
+                keys[key] = None if value.strip().lower() == "none" else value.strip()
+            if key in FILE_KEYS and isinstance(keys[key], str):
+                keys[key] = Path(path).parent / os.path.expanduser(keys[key].replace("\\", "/"))
+        return load_scenario(base, **keys)
+    except ValueError as error:
+        raise InputError(f"{path}{_line_of(text, str(error))}: {error}") from None
+
+
+def _literal_paths(text: str) -> str:
+    """Windows paths in double quotes, whose `\\t` or `\\n` TOML would take for escapes."""
+    quoted = re.compile(r'^([ \t]*\w+_file[ \t]*=[ \t]*)"([^"\n]*)"', re.IGNORECASE | re.MULTILINE)
+    separator = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
+    return quoted.sub(lambda found: f'{found[1]}"{separator.sub("/", found[2])}"', text)
+
+
+def _line_of(text: str, message: str) -> str:
+    """Where the key that a message starts with was set."""
+    words = re.findall(r"\w+", message)[:4]
+    for number, line in enumerate(text.split("\n"), 1):
+        if "=" in line and key_name(line.partition("=")[0]) in words:
+            return f", line {number}"
+    return ""

@@ -1,0 +1,1 @@
+"""An episode's state, its dynamics and its observations."""

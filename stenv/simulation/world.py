@@ -1,0 +1,115 @@
+"""Turning a scenario into what the kernels need."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from stenv.layout import Layout
+from stenv.optimizers.kernels.slot import LINK, NODE, USER
+from stenv.physics import link_budget
+from stenv.physics.channel_kernels import KIND, RULES, World
+from stenv.physics.constellation import Constellation, Walker
+from stenv.physics.orbit_kernels import SIGHTING
+from stenv.physics.site import Site, build_site
+from stenv.physics.sky import Sky
+from stenv.scenario import Scenario
+from stenv.simulation.dynamics import Episodes
+
+BEAM_STEPS = 2048
+"""Eq. (5) is tabulated once; over the default feed angles, interpolation is right to 1e-7."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A scenario with its files read and its constants worked out."""
+
+    site: Site
+    sky: Sky
+    start_s: float
+    world: World
+
+
+def build_setting(scenario: Scenario) -> Setting:
+    """The scenario's setting. Simulators of one scenario share it while its files are unchanged."""
+    files = (scenario.orbit_file, scenario.site_file, scenario.user_file)
+    return _setting(scenario, tuple(_stamp(path) for path in files if path))
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None  # the reader will say what is wrong
+    return status.st_mtime_ns, status.st_size
+
+
+@functools.lru_cache(maxsize=4)
+def _setting(scenario: Scenario, stamps: object) -> Setting:
+    site, constellation = build_site(scenario), _constellation(scenario)
+    start_s = scenario.start_time.timestamp() if scenario.start_time else constellation.epoch_s
+    sky = Sky(constellation, site.frame, scenario.min_elevation_deg)
+    return Setting(site, sky, start_s, _world(scenario, site))
+
+
+def _constellation(s: Scenario) -> Constellation:
+    if s.orbit_file is None:
+        shell = (s.walker_satellites, s.walker_planes, s.walker_phasing)
+        return Walker(*shell, s.altitude_m, s.inclination_deg)
+    from stenv.physics.catalogue import load_catalogue
+
+    return load_catalogue(s.orbit_file, s.start_time, s.start_window_s + s.episode_slots * s.slot_s)
+
+
+def _world(s: Scenario, site: Site) -> World:
+    deadlines = ((s.ground_deadline_s, s.ground_users), (s.space_deadline_s, s.space_users))
+    derived = {
+        "ground_snr_at_1km": link_budget.ground_snr_at_1km(s),
+        "path_loss_exponent": s.path_loss_per_decade_db / 10,
+        "satellite_snr_at_1m": link_budget.satellite_snr_at_1m(s),
+        "optical_snr_at_1m": link_budget.optical_snr_at_1m(s),
+        "rain_log_deviation": s.rain_log_variance**0.5,
+        "light_m_per_s": link_budget.LIGHT_M_PER_S,
+        "battery_j": s.battery_j or 0.0,
+        "longest_deadline_s": max(deadline for deadline, count in deadlines if count),
+    }
+    rules, kinds = np.zeros(1, RULES), np.zeros(2, KIND)
+    for name in RULES.names or ():
+        rules[name] = derived[name] if name in derived else getattr(s, name)
+    for name in KIND.names or ():
+        kinds[name] = getattr(s, f"ground_{name}"), getattr(s, f"space_{name}")
+    widest = s.beam_3db_deg if s.max_feed_angle_deg is None else s.max_feed_angle_deg
+    beam = np.sqrt(link_budget.beam_gain(np.linspace(0, widest, BEAM_STEPS + 1), s.beam_3db_deg))
+    return World(rules, kinds, site.stations_m, site.points_m, beam)
+
+
+def new_episodes(s: Scenario, layout: Layout, count: int) -> Episodes:
+    """Room for `count` episodes, holding the values that never change."""
+    ground, stations = s.ground_users, s.base_stations
+    users, nodes = np.zeros((count, s.users), USER), np.zeros((count, s.nodes), NODE)
+    for records, edge, kinds, names in (
+        (users, ground, ("ground", "space"), ("deadline_s", "max_power_w", "weight")),
+        (nodes, stations, ("station", "satellite"), ("cpu_hz", "energy_coefficient")),
+    ):
+        for name in names:
+            records[name][:, :edge], records[name][:, edge:] = (
+                getattr(s, f"{kind}_{name}") for kind in kinds
+            )
+    users["miss_penalty_j"][:, :ground], users["miss_penalty_j"][:, ground:] = s.penalties_j
+    links = np.zeros((count, s.users, s.nodes), LINK)
+    links["bandwidth_hz"] = s.optical_bandwidth_hz
+    links["bandwidth_hz"][:, :ground, :stations] = s.ground_bandwidth_hz
+    links["bandwidth_hz"][:, :ground, stations:] = s.satellite_bandwidth_hz
+    return Episodes(
+        users,
+        nodes,
+        links,
+        np.zeros((count, ground, stations, s.station_antennas), np.complex128),
+        np.zeros((count, ground, s.satellites, s.satellite_antennas), np.complex128),
+        np.zeros(count, np.uint64),
+        np.zeros((count, ground, 2)),
+        np.zeros((count, s.episode_slots + 1, s.satellites), SIGHTING),
+        np.zeros((count, layout.size), np.float32),
+        np.zeros((count, layout.mask_size), np.bool_),
+    )
