@@ -1,42 +1,71 @@
-"""Compilation with an on-disk cache that cannot go stale."""
+"""The `kernel` decorator: compilation by Numba, on first use."""
 
 import functools
-import hashlib
-import inspect
-import os
-import re
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import types
+from numba.core.registry import CPUDispatcher
+from numba.core.types.misc import unliteral
+
+from stenv.optimizers.kernels.cache import KernelCache
+from stenv.optimizers.support.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered so that they vectorise. Infinities keep their meaning: needs use them.
-_FASTMATH = {"contract", "reassoc", "nsz"}
-_KERNEL_IMPORT = re.compile(rb"^from (stenv\.[\w.]+) import", re.MULTILINE)
+_OPTIONS = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    # Sums may be reordered so that they vectorise. Infinities keep their meaning: needs use them.
+    "fastmath": {"contract", "reassoc", "nsz"},
+}
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use. It releases the GIL, and x / 0 follows IEEE.
+    """Compile `function` on first use. It releases the GIL, and x / 0 follows IEEE."""
+    return cast(Function, _Kernel(function))
 
-    Numba notices a change to a function's own file only, not to the kernels it calls. Each
-    module therefore gets a cache folder named after its source and that of all it imports.
+
+class _Kernel:
+    """One function, compiled in two forms: for calls from Python, and from other kernels.
+
+    Unpacking Python's arguments takes more code than most kernels do themselves, and most are
+    never called from Python, so the second form leaves that out.
     """
-    outer = numba.config.CACHE_DIR
-    root = outer or Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    numba.config.CACHE_DIR = str(Path(root, "stenv", _digest(function.__module__)))
-    try:
-        decorate = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FASTMATH)
-        return cast(Function, decorate(function))
-    finally:
-        numba.config.CACHE_DIR = outer
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._caches = KernelCache(function, "python"), KernelCache(function, "kernel")
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._from_python(*arguments)
+
+    @functools.cached_property
+    def _from_python(self) -> Any:
+        if numba.config.DISABLE_JIT:
+            raise InputError(
+                "NUMBA_DISABLE_JIT is set, and stenv's kernels do not run uncompiled; unset it."
+            )
+        return self._dispatcher(self._caches[0])
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        """What Numba takes this object for, where another kernel names it."""
+        # Numba's type holds its dispatcher weakly.
+        self._from_kernels = self._dispatcher(self._caches[1], no_cpython_wrapper=True)
+        return types.Dispatcher(self._from_kernels)
+
+    def _dispatcher(self, cache: KernelCache, **options: bool) -> Any:
+        dispatcher = _Dispatcher(self._function, {}, _OPTIONS | options)
+        dispatcher._cache = cache
+        return dispatcher
 
 
-@functools.cache
-def _digest(module: str) -> str:
-    source = Path(inspect.getfile(sys.modules[module])).read_bytes()
-    imported = "".join(_digest(name.decode()) for name in _KERNEL_IMPORT.findall(source))
-    return hashlib.sha256(source + imported.encode()).hexdigest()[:16]
+class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Compile once for all whole numbers or booleans, not once more for each constant."""
+        return super().get_call_template(tuple(map(unliteral, args)), kws)
