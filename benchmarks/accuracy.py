@@ -9,6 +9,7 @@ import numpy as np
 from common import PRESETS, header, problems, row, run
 
 from stenv import optimizers as opt
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.kernels.sic import link_gains
 from stenv.optimizers.paper.sdr import sdr_beams
 
@@ -54,7 +55,7 @@ def _compare(name: str, cases: list[tuple[opt.Problem, np.ndarray]], best: float
         fast, paper = opt.solve(problem, targets), opt.solve(problem, targets, "sdr")
         ratios.append(paper.cost / fast.cost)
         same &= np.array_equal(fast.target, paper.target)
-        sinr = link_gains(problem._slot, paper.power_w) * paper.power_w[:, None]
+        sinr = link_gains(compiled(problem), paper.power_w) * paper.power_w[:, None]
         for user, beam in sdr_beams(problem, paper.target, paper.power_w).items():
             shortfalls.append(1 - beam.sinr / sinr[user, paper.target[user]])
             beams.append(beam)

@@ -183,7 +183,7 @@ def orbits() -> None:
 
         def afresh(path: Path | None) -> list[float]:
             """A new sky each time, so that its sketches of the orbits are timed too."""
-            world._setting.cache_clear()
+            world._world.cache_clear()
             return step_times_s(make(orbit_file=path), 20_000)
 
         shell, real = in_turn(partial(afresh, None), partial(afresh, files[10_000]), rounds=3)

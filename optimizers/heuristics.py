@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.kernels.assignment import Table, fill, need_table
 from stenv.optimizers.kernels.search import search_slot
 from stenv.optimizers.problem import Problem
@@ -10,12 +11,12 @@ from stenv.optimizers.support.arrays import Floats, Ints
 
 def free_table(problem: Problem) -> Table:
     """Each pair's least energy and CPU without interference."""
-    return need_table(problem._slot, problem._slot.links["gain"].copy())
+    return need_table(compiled(problem), compiled(problem).links["gain"].copy())
 
 
 def greedy(problem: Problem) -> Ints:
     """Each user's cheapest node, blind to what the others take of its CPU."""
-    return _preferred(-problem._slot.links["energy_j"])
+    return _preferred(-compiled(problem).links["energy_j"])
 
 
 def random_offloading(problem: Problem, rng: np.random.Generator) -> Ints:
@@ -25,7 +26,7 @@ def random_offloading(problem: Problem, rng: np.random.Generator) -> Ints:
 
 def first_fit(problem: Problem) -> Ints:
     """The cheapest node that still fits; space users first, and large tasks before small."""
-    return fill(free_table(problem), _refusing_last(-problem._slot.links["energy_j"]))
+    return fill(free_table(problem), _refusing_last(-compiled(problem).links["energy_j"]))
 
 
 def masked_random(problem: Problem, rng: np.random.Generator) -> Ints:
@@ -35,7 +36,7 @@ def masked_random(problem: Problem, rng: np.random.Generator) -> Ints:
 
 def search(problem: Problem) -> Ints:
     """A near-optimal assignment in about a millisecond or less; deterministic."""
-    return search_slot(problem._slot)
+    return search_slot(compiled(problem))
 
 
 def _refusing_last(preference: Floats) -> Floats:

@@ -4,6 +4,7 @@ from typing import Literal, get_args
 
 from numpy.typing import ArrayLike
 
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.kernels.inner import Outcome, solve_slot
 from stenv.optimizers.problem import Problem, Solution, check_targets
 from stenv.optimizers.support.errors import unknown_name
@@ -22,7 +23,7 @@ def solve(problem: Problem, targets: ArrayLike, inner_solver: InnerSolver = "fas
         from stenv.optimizers.paper.sdr import solve_sdr
 
         return solve_sdr(problem, target)
-    return as_solution(problem, solve_slot(problem._slot, target))
+    return as_solution(problem, solve_slot(compiled(problem), target))
 
 
 def check_inner_solver(name: InnerSolver) -> InnerSolver:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,9 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 from stenv.optimizers.support.arrays import Bools, Complexes, Floats, Ints
 from stenv.optimizers.support.errors import InputError, unknown_name
 from stenv.optimizers.support.limits import check_size
-
-if TYPE_CHECKING:
-    from stenv.optimizers.kernels.slot import Slot
 
 # The ranges are far wider than physics needs; they keep every product inside float64.
 USER_RANGES = {
@@ -146,13 +142,6 @@ class Problem:
         for name in changes.keys() - values.keys():
             raise unknown_name("problem field", name, values)
         return Problem(**values | changes)
-
-    @cached_property
-    def _slot(self) -> Slot:
-        """The problem as the compiled kernels read it. Never write to it."""
-        from stenv.optimizers.kernels.slot import pack
-
-        return pack(self)
 
     def _values(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

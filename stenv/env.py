@@ -86,13 +86,13 @@ class SatOffloadEnv(gymnasium.Env[Singles, Any]):
         simulator = self._simulator
         actions = check_targets(action, self._shape, self.layout.nodes).reshape(1, -1)
         simulator.step(actions, simulator.everyone)
-        clock, info = simulator.boards.clock[0], {}
+        clock, info = simulator.states.clock[0], {}
         if clock["finished"]:
             info = {name: clock[name].item() for name in ("cost", "energy_j", "missed")}
             self._running, self._problem = bool(clock["slot"] < self.scenario.episode_slots), None
             if self.render_mode == "human":
                 self.render()
-        reward = -float(clock["paid_j"]) / self._scale_j
+        reward = -float(clock["step_cost_j"]) / self._scale_j
         return simulator.episodes.observation[0].copy(), reward, False, not self._running, info
 
     def action_masks(self) -> Bools:
@@ -156,5 +156,5 @@ class SatOffloadSequentialEnv(SatOffloadEnv):
     @property
     def user(self) -> int:
         """The user whose turn it is."""
-        boards = self._ready().boards
-        return int(boards.order[0, boards.clock["turn"][0]])
+        states = self._ready().states
+        return int(states.order[0, states.clock["turn"][0]])

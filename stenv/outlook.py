@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from stenv.layout import Layout
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.problem import Problem
 from stenv.optimizers.support.arrays import Bools, Floats, Ints
-from stenv.simulation.observations import play_boards
-from stenv.simulation.state import Boards, new_boards
+from stenv.simulation.observations import play_states
+from stenv.simulation.state import States, new_states
 
 _PER_NODE = ("charge_j", "battery_j", "harvest_j", "sets_in_s", "sunlit")
 
@@ -25,35 +26,35 @@ class Outlook:
     last_target: Ints  # (U,) the node that served the user in the slot before, or -1
 
 
-def outlook_of(boards: Boards, index: int) -> Outlook:
-    """A copy of one board's coupling state."""
-    values = {name: boards.stock[index][name].copy() for name in _PER_NODE}
+def outlook_of(states: States, index: int) -> Outlook:
+    """A copy of one state's coupling state."""
+    values = {name: states.node_states[index][name].copy() for name in _PER_NODE}
     values["sunlit"] = values["sunlit"].astype(bool)
-    return Outlook(**values, last_target=boards.seats[index]["last_target"].copy())
+    return Outlook(**values, last_target=states.user_states[index]["last_target"].copy())
 
 
-class Rehearsal:
+class Rollout:
     """`copies` independent attempts at one problem, observed as an environment would show it."""
 
     def __init__(
         self, problem: Problem, outlook: Outlook | None, sequential: bool, copies: int = 1
     ) -> None:
         self.layout = Layout(problem.users, problem.nodes, sequential, outlook is not None)
-        self._slot = problem._slot
-        self._boards = new_boards(copies, problem.users, problem.nodes, sequential, bool(outlook))
+        self._slot = compiled(problem)
+        self._states = new_states(copies, problem.users, problem.nodes, sequential, bool(outlook))
         if outlook is not None:
             for name in _PER_NODE:
-                self._boards.stock[name] = getattr(outlook, name)
-            self._boards.seats["last_target"] = outlook.last_target
+                self._states.node_states[name] = getattr(outlook, name)
+            self._states.user_states["last_target"] = outlook.last_target
         self.observations = np.zeros((copies, self.layout.size), np.float32)
         self.masks = np.zeros((copies, self.layout.mask_size), np.bool_)
         self.play(np.zeros(0, np.int64))
 
     def play(self, targets: Ints) -> None:
         """Give the next user its target in each copy. `observations` and `masks` move on."""
-        play_boards(self._slot, self._boards, targets, self.observations, self.masks)
+        play_states(self._slot, self._states, targets, self.observations, self.masks)
 
     @property
     def targets(self) -> Ints:
         """Each copy's assignment so far, (copies, U)."""
-        return self._boards.choice
+        return self._states.choice

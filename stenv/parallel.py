@@ -70,7 +70,7 @@ class SatOffloadParallelEnv(ParallelEnv):  # type: ignore[misc]
         if agents and (odd := actions.keys() ^ set(agents)):
             raise InputError(f"give one action for each agent; these differ: {sorted(odd)}.")
         _, reward, _, truncated, totals = self.env.step([actions[agent] for agent in agents])
-        served = self.env._simulator.boards.seats[0]["last_choice"] < self.env.layout.nodes
+        served = self.env._simulator.states.user_states[0]["last_choice"] < self.env.layout.nodes
         infos = {a: totals | {"served": s} for a, s in zip(agents, served.tolist(), strict=True)}
         self.agents = [] if truncated else agents
         shared = (dict.fromkeys(agents, value) for value in (reward, False, truncated))

@@ -94,7 +94,7 @@ class SatOffloadVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
     def step(self, actions: Any) -> tuple[Singles, Floats, Bools, Bools, dict[str, Any]]:
         """Play one action in every copy."""
         simulator = self._ready()
-        clock = simulator.boards.clock
+        clock = simulator.states.clock
         checked = check_targets(actions, self._shape, self.layout.nodes).reshape(self.num_envs, -1)
         over = clock["slot"] == self.scenario.episode_slots
         if over.any():
@@ -103,7 +103,7 @@ class SatOffloadVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
             self._restart(over)
         simulator.step(checked, simulator.everyone[~over])
         self._last_step = clock.copy()  # a reset in this step would overwrite it
-        rewards = clock["paid_j"] / -self._scale_j
+        rewards = clock["step_cost_j"] / -self._scale_j
         finished, truncated = clock["finished"] > 0, clock["slot"] == self.scenario.episode_slots
         info: dict[str, Any] = {}
         for name in ("cost", "energy_j", "missed") if finished.any() else ():

@@ -55,14 +55,14 @@ class Viewer:
 
 
 def _draw(figure: Figure, simulator: Simulator, index: int) -> None:
-    scenario, boards = simulator.scenario, simulator.boards
-    clock, ground, stations = boards.clock[index], scenario.ground_users, scenario.base_stations
+    scenario, states = simulator.scenario, simulator.states
+    clock, ground, stations = states.clock[index], scenario.ground_users, scenario.base_stations
     decided = clock["slot"] > 0
-    target = boards.seats[index]["last_choice"] if decided else np.full(scenario.users, -1)
+    target = states.user_states[index]["last_choice"] if decided else np.full(scenario.users, -1)
     sky = simulator.episodes.track[index, max(clock["slot"] - 1, 0)]
     earth = figure.add_axes((0.06, 0.19, 0.28, 0.7))
     above = figure.add_axes((0.36, 0.17, 0.34, 0.74))
-    users_m, stations_m = simulator.episodes.positions_m[index], simulator.setting.site.stations_m
+    users_m, stations_m = simulator.episodes.positions_m[index], simulator.world.site.stations_m
     _draw_ground(
         earth, users_m, stations_m, target[:ground], scenario.nodes, scenario.user_radius_m
     )
@@ -74,7 +74,9 @@ def _draw(figure: Figure, simulator: Simulator, index: int) -> None:
                 *ends, earth.transData, above.transData, color=SATELLITE, lw=0.9, ls="--"
             )
             figure.add_artist(link)
-    _draw_loads(figure.add_axes((0.76, 0.19, 0.22, 0.7)), boards.stock[index]["load"], stations)
+    _draw_loads(
+        figure.add_axes((0.76, 0.19, 0.22, 0.7)), states.node_states[index]["load"], stations
+    )
     totals = (
         f"cost {clock['cost']:.4g} J, energy {clock['energy_j']:.4g} J, {clock['missed']} missed"
     )

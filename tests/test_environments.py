@@ -13,7 +13,8 @@ from support import PRESETS, ROOT, SEQUENTIAL, TINY, WHOLE, python
 from stenv import InputError, Scenario
 from stenv.layout import Layout
 from stenv.optimizers import audit, first_fit, solve
-from stenv.outlook import Rehearsal
+from stenv.optimizers.compiled import compiled
+from stenv.outlook import Rollout
 from stenv.scenario import KEYS
 
 IDS = [WHOLE, SEQUENTIAL]
@@ -76,7 +77,7 @@ def test_turns_follow_the_documented_order_mask_and_charge():
     env = gymnasium.make(SEQUENTIAL, scenario="overloaded").unwrapped
     observation, _ = env.reset(seed=0)
     problem, free, order = env.problem, env.problem.cpu_hz.copy(), []
-    links, targets = problem._slot.links, first_fit(problem)
+    links, targets = compiled(problem).links, first_fit(problem)
     for turn in range(20):
         user, mask = env.user, env.action_masks()
         rows = env.layout.split(observation)["actions"]
@@ -123,8 +124,8 @@ def test_a_problem_alone_gives_the_environments_observation(env_id, preset):
     env.reset(seed=0), env.action_space.seed(0)
     for _ in range(40):
         observation = env.step(env.action_space.sample())[0]
-    rehearsal = Rehearsal(env.problem, env.outlook, env_id == SEQUENTIAL)
-    assert np.array_equal(rehearsal.observations[0], observation)
+    rollout = Rollout(env.problem, env.outlook, env_id == SEQUENTIAL)
+    assert np.array_equal(rollout.observations[0], observation)
 
 
 PLAY = """

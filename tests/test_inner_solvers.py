@@ -5,6 +5,7 @@ from problem_bank import NAMES, example, random_problem, random_targets
 from support import PRESETS, slots
 
 from stenv.optimizers import Problem, SolverError, audit, first_fit, solve
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.kernels import admission, allocation
 from stenv.optimizers.kernels.sic import link_gains
 from stenv.optimizers.paper import conic
@@ -64,7 +65,7 @@ def test_many_more_users_than_antennas():
 def test_gains_are_those_of_the_mmse_receiver(antennas):
     problem = next(slots("congested", 1, ground_users=14, antennas=antennas))
     power = np.random.default_rng(0).uniform(0, 1, problem.users)
-    gains = link_gains(problem._slot, power)
+    gains = link_gains(compiled(problem), power)
     for user, node in np.ndindex(14, problem.nodes):
         h = problem.channels_at(node)
         noise = np.eye(antennas) + (h.T * power[:14] * weaker(problem, user, node)) @ h.conj()
@@ -75,7 +76,7 @@ def test_gains_are_those_of_the_mmse_receiver(antennas):
 @pytest.mark.parametrize("name", ["congested", "crowded"])
 def test_sdr_meets_the_closed_form_at_rank_one(name):
     problem, best = example(name)
-    gains = link_gains(problem._slot, best.power_w)
+    gains = link_gains(compiled(problem), best.power_w)
     for user, beam in sdr_beams(problem, best.target, best.power_w).items():
         expected = gains[user, best.target[user]] * best.power_w[user]
         assert beam.sinr == pytest.approx(expected, rel=1e-5)
@@ -141,7 +142,7 @@ def test_admission(problem, targets, admitted, solver):
 def test_admission_drops_what_starting_afresh_each_time_would(preset):
     rng, drops = np.random.default_rng(0), 0
     for problem in slots(preset, 60, ground_users=30, antennas=4, cpu_hz=2e10, deadline_s=0.06):
-        slot, targets = problem._slot, rng.integers(problem.nodes, size=problem.users)
+        slot, targets = compiled(problem), rng.integers(problem.nodes, size=problem.users)
         plan, work = allocation.new_plan(slot, targets)
         while True:
             allocation.restart(slot, plan)

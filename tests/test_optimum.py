@@ -6,6 +6,7 @@ from problem_bank import NAMES, example, random_problem
 from support import PRESETS, slots
 
 from stenv.optimizers import Problem, Solution, algorithm1, audit, first_fit, optimal, search, solve
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.exact.bound import milp_bound, optimistic_gains, table_bound
 from stenv.optimizers.kernels.assignment import need_table
 from stenv.optimizers.kernels.search import costs_of
@@ -13,7 +14,7 @@ from stenv.optimizers.kernels.search import costs_of
 
 def exhaustive(problem):
     everything = list(itertools.product(range(problem.nodes + 1), repeat=problem.users))
-    return costs_of(problem._slot, np.array(everything, dtype=np.int64)).min()
+    return costs_of(compiled(problem), np.array(everything, dtype=np.int64)).min()
 
 
 @pytest.mark.parametrize("corners", [False, True])
@@ -32,13 +33,13 @@ def test_each_bound_holds_by_itself():
     tightened = 0
     for seed in range(120):
         problem = random_problem(seed, corners=False)
-        cost, free = optimal(problem).cost, problem._slot.links["gain"].copy()
+        cost, free = optimal(problem).cost, compiled(problem).links["gain"].copy()
         gains = optimistic_gains(problem, cost)
-        table = need_table(problem._slot, gains)
+        table = need_table(compiled(problem), gains)
         assert table_bound(table)[0] <= cost
         assert table_bound(table, budget=1)[0] <= table_bound(table)[0] * (1 + 1e-9)
         assert seed > 40 or 0 < milp_bound(problem, gains, cost, 5.0)[0] <= cost
-        tightened += table_bound(table)[0] > table_bound(need_table(problem._slot, free))[0]
+        tightened += table_bound(table)[0] > table_bound(need_table(compiled(problem), free))[0]
     assert tightened > 20
 
 

@@ -9,18 +9,18 @@ from support import WHOLE
 
 from stenv import Scenario
 from stenv.physics.orbit_kernels import SIGHTING, is_sunlit, sun_direction
-from stenv.simulation.world import build_setting
+from stenv.simulation.world import build_world
 
 
 def track_of(scenario, slots, slot_s=1.0, after_s=0.0):
-    setting, track = build_setting(scenario), np.zeros((slots, scenario.satellites), SIGHTING)
-    setting.sky.track(setting.start_s + after_s, slot_s, track)
+    world, track = build_world(scenario), np.zeros((slots, scenario.satellites), SIGHTING)
+    world.sky.track(world.start_s + after_s, slot_s, track)
     flat = np.hypot(track["east_m"], track["north_m"])
     return track, np.hypot(flat, track["up_m"]), np.degrees(np.arctan2(track["up_m"], flat))
 
 
 def test_the_shell_is_walker_1584_72_1():
-    shell = build_setting(Scenario()).sky.constellation
+    shell = build_world(Scenario()).sky.constellation
     assert shell.period_s == pytest.approx(5730, abs=1)
     position, velocity = (a[:, 0] for a in shell.states(np.arange(1584), np.array([shell.epoch_s])))
     normal = np.cross(position, velocity)
@@ -58,7 +58,7 @@ def test_a_satellite_is_kept_until_it_sets_and_the_highest_takes_over():
     for slot, node in handovers:
         assert elevation[slot, node] < 25.3
         assert track["sets_at_s"][slot, node] - track["sets_at_s"][slot, node] % 1 == pytest.approx(
-            build_setting(Scenario()).start_s + slot, abs=1
+            build_world(Scenario()).start_s + slot, abs=1
         )
         spare = ~np.isin(everyone["identity"][slot + 1], track["identity"][slot + 1])
         assert elevation[slot + 1, node] >= heights[slot + 1][spare].max()
@@ -80,7 +80,7 @@ def test_agrees_with_skyfield_on_who_is_in_view_and_where(tmp_path):
     place = {"latitude_deg": -37.8, "longitude_deg": 145.0}
     scenario = Scenario(orbit_file=tmp_path / "made-up.tle", satellites=40, **place)
     track, range_m, elevation = track_of(scenario, 120, slot_s=37.0)
-    scale, start_s = load.timescale(builtin=True), build_setting(scenario).start_s
+    scale, start_s = load.timescale(builtin=True), build_world(scenario).start_s
     times = scale.from_datetimes(
         [datetime.fromtimestamp(start_s + 37 * i, UTC) for i in range(120)]
     )
@@ -107,7 +107,7 @@ def test_the_sun_is_where_it_should_be():
 
 @pytest.mark.parametrize("satellite", [0, 9 * 22, 18 * 22])
 def test_the_eclipse_fraction_agrees_with_geometry(satellite):
-    shell = build_setting(Scenario()).sky.constellation
+    shell = build_world(Scenario()).sky.constellation
     times = shell.epoch_s + np.linspace(0, shell.period_s, 4000, endpoint=False)
     position, velocity = (a[0] for a in shell.states(np.array([satellite]), times))
     sun, normal = sun_direction(shell.epoch_s), np.cross(position[0], velocity[0])

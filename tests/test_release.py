@@ -74,7 +74,7 @@ def test_scenario_files_open(release):
 
 def test_training_folders_score_as_they_did_beside_the_earlier_results(release, tmp_path):
     out = shutil.copytree(release / "results", tmp_path / "results")
-    methods = {f"./{algo}": release / algo for algo in ALGOS} | {"search": "search"}
+    methods = {f"./{algo}": release / algo for algo in ALGOS} | {"search": "search", "ro": "ro"}
     result = evaluate(methods, release / "scenario.toml", slots=20, out=out, workers=1)
     for method, cost in costs(release)["trained"].items():
         assert result[method]["cost"] == pytest.approx(cost, rel=1e-6)

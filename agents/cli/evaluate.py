@@ -103,14 +103,17 @@ def _compare(argv: list[str]) -> int:
 
     from stenv.agents.comparison.evaluation import run_evaluation
     from stenv.agents.comparison.report import heading
-    from stenv.agents.comparison.study import Design, Venue
+    from stenv.agents.comparison.study import Design, Execution
 
     size = (args.slots, args.episodes, args.seed)
     design = Design(*size, args.reference, not args.no_bound, args.best_of, args.options)
-    venue, title = Venue(args.workers, args.scheduler, True), ", ".join([args.scenario, *args.set])
+    execution, title = (
+        Execution(args.workers, args.scheduler, True),
+        ", ".join([args.scenario, *args.set]),
+    )
     try:
         report = run_evaluation(
-            title, scenario, args.methods, design, venue, sweep, args.out, command_line(argv)
+            title, scenario, args.methods, design, execution, sweep, args.out, command_line(argv)
         )
     except KeyboardInterrupt:
         raise KeyboardInterrupt("The same command continues from here.") from None
@@ -141,10 +144,15 @@ def _figures(argv: list[str]) -> int:
     scenario = load_scenario(args.scenario, **parse_settings(args.set))
 
     from stenv.agents.comparison.figures import make_figures
-    from stenv.agents.comparison.study import Design, Venue
+    from stenv.agents.comparison.study import Design, Execution
 
     design = Design(args.slots, seed=args.seed, bound=False, options=args.options)
-    venue, title = Venue(args.workers, args.scheduler, True), ", ".join([args.scenario, *args.set])
-    for path in make_figures(scenario, f"Scenario: {title}", args.only, design, venue, args.out):
+    execution, title = (
+        Execution(args.workers, args.scheduler, True),
+        ", ".join([args.scenario, *args.set]),
+    )
+    for path in make_figures(
+        scenario, f"Scenario: {title}", args.only, design, execution, args.out
+    ):
         print(path, flush=True)
     return 0

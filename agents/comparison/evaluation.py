@@ -11,7 +11,7 @@ import stenv
 from stenv.agents.comparison.journal import Journal
 from stenv.agents.comparison.report import Report
 from stenv.agents.comparison.results import Comparison
-from stenv.agents.comparison.study import Design, Study, Venue
+from stenv.agents.comparison.study import Design, Execution, Study
 from stenv.agents.comparison.sweep import swept
 from stenv.agents.methods.resolution import MethodsLike
 from stenv.agents.methods.situation import Options
@@ -32,7 +32,7 @@ def run_evaluation(
     scenario: Scenario,
     methods: MethodsLike | None,
     design: Design,
-    venue: Venue,
+    execution: Execution,
     sweep: tuple[str, list[Any]] | None,
     out: Path | None,
     command: str,
@@ -44,7 +44,7 @@ def run_evaluation(
     elif not isinstance(methods, str | os.PathLike | Mapping):
         methods = list(methods)
     study, journal = Study([(each, methods) for each in scenarios], design), Journal(out)
-    comparisons = study.run(venue, journal)
+    comparisons = study.run(execution, journal)
     settings = dataclasses.asdict(design)
     settings |= settings.pop("options") | {"stenv": stenv.__version__}
     settings |= {
@@ -89,6 +89,8 @@ def evaluate(
     shown = list(methods) if isinstance(methods, Mapping) else methods
     call = f"stenv.agents.evaluate({shown!r}, 'scenario.toml', ...)  # with the settings below"
     folder = None if out is None else Path(out)
-    venue = Venue(workers, scheduler, progress)
+    execution = Execution(workers, scheduler, progress)
     loaded = load_scenario(scenario)
-    return run_evaluation(title, loaded, methods, design, venue, None, folder, call).comparisons[0]
+    return run_evaluation(
+        title, loaded, methods, design, execution, None, folder, call
+    ).comparisons[0]

@@ -11,7 +11,7 @@ import numpy as np
 from stenv.agents.comparison.journal import Journal
 from stenv.agents.comparison.results import Comparison
 from stenv.agents.comparison.statistics import bootstrap
-from stenv.agents.comparison.study import Design, Study, Venue
+from stenv.agents.comparison.study import Design, Execution, Study
 from stenv.agents.comparison.sweep import Curve, Row, plot_curves, swept
 from stenv.agents.comparison.tables import csv_text
 from stenv.agents.plotting import save_figure
@@ -102,7 +102,7 @@ def experiments(base: Scenario) -> dict[str, Experiment]:
 
 
 def make_figures(
-    base: Scenario, title: str, only: Sequence[str], design: Design, venue: Venue, out: Path
+    base: Scenario, title: str, only: Sequence[str], design: Design, execution: Execution, out: Path
 ) -> Iterable[Path]:
     """Write each experiment as PNG, PDF and CSV; the PNGs' paths as they are made."""
     known, journal, used = experiments(base), Journal(out), set()
@@ -110,10 +110,10 @@ def make_figures(
         if name not in known:
             raise unknown_name("figure", name, known)
     for name in only or known:
-        experiment, own, place = known[name], design, venue
+        experiment, own, place = known[name], design, execution
         if name == "runtime":  # alone on the machine, or the times would measure the neighbours
             slots = min(RUNTIME_SLOTS[design.options.inner_solver], design.slots or 10**9)
-            own, place = replace(design, slots=slots), replace(venue, workers=1)
+            own, place = replace(design, slots=slots), replace(execution, workers=1)
         grid = list(itertools.product(experiment.series, experiment.x))
         scenarios = swept(base, [{**experiment.series[s], **experiment.x[x]} for s, x in grid])
         study = Study([(scenario, experiment.methods) for scenario in scenarios], own)

@@ -23,7 +23,7 @@ from stenv.optimizers.inner import check_inner_solver
 from stenv.optimizers.support.errors import InputError, unknown_name
 from stenv.scenario import Scenario
 from stenv.simulation.simulator import episode_key
-from stenv.simulation.world import build_setting
+from stenv.simulation.world import build_world
 
 DEFAULT_SLOTS = 1000
 DEFAULT_EPISODES = 30
@@ -72,7 +72,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Venue:
+class Execution:
     """Where the work runs."""
 
     workers: int | None = None
@@ -98,17 +98,17 @@ class Study:
         """A name for each piece of work, which stays the same from run to run."""
         return {trial.id for trial, _, _ in self._jobs()}
 
-    def run(self, venue: Venue, journal: Journal) -> list[Comparison]:
+    def run(self, execution: Execution, journal: Journal) -> list[Comparison]:
         """Play what the journal does not hold yet; a comparison for each point."""
-        worker_count(venue.workers, 1)
+        worker_count(execution.workers, 1)
         records = journal.read()
         jobs = {job[0].id: job for job in self._jobs()}
         waiting = [job for name, job in jobs.items() if name not in records]
         total, done = len(jobs), len(jobs) - len(waiting)
         remark = f"(continuing after {done} of {total} finished parts)" if done else ""
-        with progress_bar("Evaluating", total, venue.progress) as report:
+        with progress_bar("Evaluating", total, execution.progress) as report:
             report(done, remark)
-            for record in self._execute(waiting, venue):
+            for record in self._execute(waiting, execution):
                 journal.add(record)
                 records[record["id"]], done = record, done + 1
                 report(done, remark)
@@ -122,8 +122,8 @@ class Study:
         names = [method.name for method in methods]
         if design.reference is not None and design.reference not in names:
             raise unknown_name("reference", design.reference, names)
-        build_setting(scenario)
-        contents = b"".join(cluster.Parcel.of(scenario).files.values())
+        build_world(scenario)
+        contents = b"".join(cluster.PackedScenario.of(scenario).files.values())
         world = hashlib.sha256(scenario.model_dump_json().encode() + contents).hexdigest()
         rng = np.random.default_rng(design.seed)
         episodes = [(episode_key(rng, "evaluation"), slots) for slots in design.lengths(scenario)]
@@ -150,14 +150,18 @@ class Study:
                 for seed, episodes in trials.items():
                     yield from ((trial, scenario, method.variants[seed]) for trial in episodes)
 
-    def _execute(self, jobs: list[tuple[Trial, Scenario, Any]], venue: Venue) -> Iterator[Record]:
-        if venue.scheduler is None:
-            yield from run_locally(play, jobs, venue.workers)
+    def _execute(
+        self, jobs: list[tuple[Trial, Scenario, Any]], execution: Execution
+    ) -> Iterator[Record]:
+        if execution.scheduler is None:
+            yield from run_locally(play, jobs, execution.workers)
             return
-        with cluster.connect(venue.scheduler) as client:
+        with cluster.connect(execution.scheduler) as client:
             if any(entry.method.custom for _, entries, _ in self._points for entry in entries):
                 cluster.send_code(client, own_modules())
-            parcels = {scenario: cluster.Parcel.of(scenario) for scenario, _, _ in self._points}
+            parcels = {
+                scenario: cluster.PackedScenario.of(scenario) for scenario, _, _ in self._points
+            }
             remote = [(trial, parcels[scenario], decide) for trial, scenario, decide in jobs]
             yield from cluster.run_on_cluster(client, play, remote)
 

@@ -14,7 +14,8 @@ import numpy as np
 from stenv.agents.methods.custom import describe
 from stenv.agents.methods.resolution import checked, finish
 from stenv.agents.methods.situation import Decide, Options, Situation
-from stenv.agents.runtime.cluster import Parcel
+from stenv.agents.runtime.cluster import PackedScenario
+from stenv.optimizers.compiled import compiled
 from stenv.scenario import Scenario
 from stenv.simulation.simulator import Simulator, episode_key
 
@@ -38,9 +39,9 @@ _WARM: dict[tuple[str, Scenario, Options], Decide] = {}
 """Methods that have been warmed up in this process."""
 
 
-def play(trial: Trial, scenario: Scenario | Parcel, decide: Decide) -> Record:
+def play(trial: Trial, scenario: Scenario | PackedScenario, decide: Decide) -> Record:
     """Score each slot by the audit. A failure ends the trial, and is recorded, not raised."""
-    scenario = scenario.unpack() if isinstance(scenario, Parcel) else scenario
+    scenario = scenario.unpack() if isinstance(scenario, PackedScenario) else scenario
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the caller has read the same files, and has warned
         simulator = Simulator(scenario)
@@ -77,7 +78,7 @@ def _situation(trial: Trial, simulator: Simulator, slot: int) -> Situation:
     if torch := sys.modules.get("torch"):
         torch.default_generator.manual_seed(seed)
     problem = simulator.problem(0)
-    problem._slot  # noqa: B018  (preparing the slot is no part of any method's time)
+    compiled(problem)  # preparing the slot is no part of any method's time
     return Situation(problem, rng, simulator.outlook(0), trial.options)
 
 

@@ -129,7 +129,7 @@ class LearningEnv(SB3VecEnv):
         """Step every copy."""
         observations, _, dones, infos = super().step_wait()
         clock = np.concatenate([part._last_step for part in self.parts])
-        rewards = (clock["floor_j"] - clock["paid_j"]) / clock["unit_j"]
+        rewards = (clock["floor_j"] - clock["step_cost_j"]) / clock["unit_j"]
         if not self.parts[0].layout.coupled:
             for index in np.flatnonzero(dones):
                 infos[index]["TimeLimit.truncated"] = False

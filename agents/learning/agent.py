@@ -12,10 +12,11 @@ from stenv.agents.learning.folder import BEST, Run, Tensors
 from stenv.agents.learning.network import MASKED, Scorer
 from stenv.agents.methods.situation import Situation
 from stenv.layout import Layout
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.kernels.search import costs_of
 from stenv.optimizers.support.arrays import Ints, Singles
 from stenv.optimizers.support.errors import InputError
-from stenv.outlook import Rehearsal
+from stenv.outlook import Rollout
 
 TEMPERATURES = {"ppo": (1.0, 4.0), "dqn": (0.002, 0.05), "ppo-flat": (1.0, 1.0)}
 """Best-of-n spreads its samples over this range: trained policies are too sure to vary at 1."""
@@ -77,20 +78,20 @@ class Agent:
         if not problem.users:
             return np.zeros(0, np.int64)
         outlook = situation.outlook if layout.coupled else None
-        rehearsal = Rehearsal(problem, outlook, layout.sequential, self.best_of)
+        rollout = Rollout(problem, outlook, layout.sequential, self.best_of)
         heat = np.append(0, np.geomspace(*TEMPERATURES[self.settings.algo], self.best_of - 1))
 
         def choose() -> Ints:
-            scores = scores_of(self._network, rehearsal.observations, problem.nodes + 1)
+            scores = scores_of(self._network, rollout.observations, problem.nodes + 1)
             if self.best_of > 1:
                 noise = (situation.rng.gumbel(size=scores.shape).T * heat).T
                 scores = np.where(scores > MASKED, scores + noise, MASKED)
             return np.asarray(scores.argmax(axis=-1))
 
         for _ in range(problem.users if layout.sequential else 0):
-            rehearsal.play(choose())
-        targets = rehearsal.targets if layout.sequential else choose()
-        best = costs_of(problem._slot, targets).argmin() if self.best_of > 1 else 0
+            rollout.play(choose())
+        targets = rollout.targets if layout.sequential else choose()
+        best = costs_of(compiled(problem), targets).argmin() if self.best_of > 1 else 0
         return np.array(targets[best])
 
     @cached_property

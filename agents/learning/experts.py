@@ -21,6 +21,6 @@ def expert_actions(env: SatOffloadVectorEnv, expert: str) -> Iterator[Ints]:
         ]
         targets = np.array([a.target if isinstance(a, Solution) else a for a in answers])
         if env.layout.sequential:
-            yield from np.take_along_axis(targets, simulator.boards.order, axis=1).T
+            yield from np.take_along_axis(targets, simulator.states.order, axis=1).T
         else:
             yield targets

@@ -31,7 +31,7 @@ def train_on_cluster(client: Any, runs: list[Run], tracking: Tracking | None) ->
     """Checkpoints pass through the scheduler: to this folder, and to whoever takes over a seed."""
     if tracking and tracking.mode == "offline":
         raise InputError("offline wandb logs would stay on the workers; use --wandb online.")
-    parcels = [cluster.Parcel.of(scenario) for scenario in runs[0].settings.scenarios]
+    parcels = [cluster.PackedScenario.of(scenario) for scenario in runs[0].settings.scenarios]
     keys = {run.seed: f"stenv-{uuid.uuid4().hex}" for run in runs}
     for run in runs:
         client.set_metadata(keys[run.seed], _read_files(run.path))
@@ -60,7 +60,7 @@ class _Errand:
     """What a worker needs to train a seed."""
 
     def __init__(
-        self, run: Run, parcels: list[cluster.Parcel], key: str, tracking: Tracking | None
+        self, run: Run, parcels: list[cluster.PackedScenario], key: str, tracking: Tracking | None
     ) -> None:
         self.run, self.parcels, self.key, self.tracking = run, parcels, key, tracking
 
@@ -75,7 +75,7 @@ def _train_remotely(errand: _Errand) -> None:
     from stenv.agents.learning.session import train_seed
 
     client, run = get_client(), errand.run
-    scenarios = tuple(parcel.unpack() for parcel in errand.parcels)
+    scenarios = tuple(packed.unpack() for packed in errand.parcels)
     root = cluster.scratch() / errand.key
     path = root / run.path.parent.name / run.path.name
     run = dataclasses.replace(

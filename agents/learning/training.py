@@ -20,7 +20,7 @@ from stenv.optimizers.support.errors import InputError
 from stenv.optimizers.support.text import FilePath
 from stenv.readers.scenario_file import ScenarioLike, load_scenario
 from stenv.scenario import Scenario
-from stenv.simulation.world import build_setting
+from stenv.simulation.world import build_world
 
 DEFAULT_STEPS = {"ppo": 2_000_000, "dqn": 2_000_000, "ppo-flat": 500_000}
 CHECKPOINTS = 20
@@ -99,7 +99,7 @@ def run_training(
         raise InputError(f"seeds are {list(seeds)}; give distinct whole numbers, 0 or more.")
     worker_count(workers, 1)
     for scenario in settings.scenarios:
-        build_setting(scenario)  # a bad file must fail before any folder is touched
+        build_world(scenario)  # a bad file must fail before any folder is touched
     with cluster.connect(scheduler) if scheduler else contextlib.nullcontext() as client:
         runs = _prepare(Path(out), settings, seeds, resume, overwrite, command)
         with _watched(runs, progress):

@@ -17,7 +17,7 @@ from gymnasium.spaces import Discrete
 from stenv.agents.methods.situation import Decide, Situation
 from stenv.optimizers.problem import check_targets
 from stenv.optimizers.support.errors import InputError, unknown_name
-from stenv.outlook import Rehearsal
+from stenv.outlook import Rollout
 
 _OBSERVATION_NAMES = ("observation", "observations", "obs")
 _MASK_NAMES = ("mask", "masks", "action_mask", "action_masks")
@@ -44,20 +44,20 @@ class Policy:
     def __call__(self, situation: Situation) -> Any:
         """Targets for the situation's problem."""
         problem = situation.problem
-        rehearsal = Rehearsal(problem, situation.outlook, self.sequential)
+        rollout = Rollout(problem, situation.outlook, self.sequential)
 
         def act() -> Any:
-            offered: dict[str, Any] = dict.fromkeys(_MASK_NAMES, rehearsal.masks[0].copy())
-            offered |= {"layout": rehearsal.layout, "rng": situation.rng, "deterministic": True}
+            offered: dict[str, Any] = dict.fromkeys(_MASK_NAMES, rollout.masks[0].copy())
+            offered |= {"layout": rollout.layout, "rng": situation.rng, "deterministic": True}
             function = getattr(self.act, "predict", self.act)
-            answer = _call(function, rehearsal.observations[0].copy(), **offered)
+            answer = _call(function, rollout.observations[0].copy(), **offered)
             return answer[0] if function is not self.act and isinstance(answer, tuple) else answer
 
         if not self.sequential:
             return act()
         for _ in range(problem.users):
-            rehearsal.play(check_targets(act(), (), problem.nodes).reshape(1))
-        return np.array(rehearsal.targets[0])
+            rollout.play(check_targets(act(), (), problem.nodes).reshape(1))
+        return np.array(rollout.targets[0])
 
 
 @dataclass(frozen=True)

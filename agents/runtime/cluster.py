@@ -21,14 +21,14 @@ CONNECT_TIMEOUT_S = 10
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PackedScenario:
     """A scenario with the contents of its files."""
 
     scenario: Scenario
     files: dict[str, bytes]
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Parcel":
+    def of(cls, scenario: Scenario) -> "PackedScenario":
         """Wrap a scenario whose files are known to be readable."""
         paths = {key: getattr(scenario, key) for key in FILE_KEYS}
         return cls(scenario, {key: path.read_bytes() for key, path in paths.items() if path})

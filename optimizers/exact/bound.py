@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from stenv.optimizers.audit import TOLERANCE
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.kernels.assignment import Table, need_table, priced_pairs, total
 from stenv.optimizers.kernels.search import assign
 from stenv.optimizers.kernels.sic import link_gains
@@ -47,21 +48,21 @@ def optimistic_gains(problem: Problem, ceiling: float) -> Floats:
     floors put a floor under the interference, which raises the others' least costs; and so on.
     """
     ground = problem.ground_users
-    gains: Floats = problem._slot.links["gain"].copy()
-    table = need_table(problem._slot, gains)
+    gains: Floats = compiled(problem).links["gain"].copy()
+    table = need_table(compiled(problem), gains)
     space_bound = table_bound(table._replace(order=table.order[: problem.space_users].copy()))[0]
     for _ in range(TIGHTENING_ROUNDS if ground > 1 and problem.nodes else 0):
         least = table.cost[:ground].min(axis=1)
         allowance = ceiling * (1 + MARGIN) - space_bound - (least.sum() - least)
-        gains = link_gains(problem._slot, _power_floors(problem, table, gains, allowance))
-        table = need_table(problem._slot, gains)
+        gains = link_gains(compiled(problem), _power_floors(problem, table, gains, allowance))
+        table = need_table(compiled(problem), gains)
     return gains
 
 
 def _power_floors(problem: Problem, table: Table, gains: Floats, allowance: Floats) -> Floats:
     """The least power at which each ground user can cost `allowance` or less."""
     k = slice(problem.ground_users)
-    cycles, links = problem.cycles[k, None], problem._slot.links[k]
+    cycles, links = problem.cycles[k, None], compiled(problem).links[k]
     with np.errstate(all="ignore"):
         per_square_hz = problem.weight[k, None] * problem.energy_coefficient * cycles
         share = np.fmin(np.sqrt(allowance[:, None] / per_square_hz), problem.cpu_hz)
@@ -81,7 +82,7 @@ def milp_bound(
     A pair's variables are x (chosen), f (share) and e (energy). For any price q,
     e + q f >= x min(e + q f), and f >= x need.
     """
-    table = need_table(problem._slot, gains)
+    table = need_table(compiled(problem), gains)
     pairs = pairs_of(table)
     at, count = (pairs.user, pairs.column), len(pairs.user)
     unit_j, unit_hz = ceiling / 1000, np.maximum(table.capacity, 1e-30)[pairs.column]
@@ -93,11 +94,11 @@ def milp_bound(
     # Lowering a cost keeps a bound valid, and keeps huge penalties from spoiling the scaling.
     cuts = [rows(-np.minimum(table.cost[at] / unit_j, 2000), 0, 1)]
     cuts.append(rows(-table.size[at] / unit_hz, 1, 0))
-    top = priced_pairs(problem._slot, gains, table, np.zeros(problem.nodes))[2]
+    top = priced_pairs(compiled(problem), gains, table, np.zeros(problem.nodes))[2]
     flexible = np.pad(top > 0, ((0, 0), (0, 1)))[at]
     for step in PRICE_LADDER if flexible.any() else ():
         prices = step * np.clip(top.max(axis=0), 0, 10 * ceiling / table.capacity[:-1].clip(1))
-        energy, share, _ = priced_pairs(problem._slot, gains, table, prices)
+        energy, share, _ = priced_pairs(compiled(problem), gains, table, prices)
         least = np.minimum(np.pad(energy + prices * share, ((0, 0), (0, 1)))[at] / unit_j, 2e4)
         price = np.append(prices, 0)[pairs.column] * unit_hz / unit_j
         cuts.append(rows(-least, price, 1)[flexible])

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.exact.bound import MARGIN, eased, milp_bound, optimistic_gains, table_bound
 from stenv.optimizers.heuristics import search
 from stenv.optimizers.inner import InnerSolver, solve
@@ -34,7 +35,7 @@ class _Incumbent:
     """The best assignment so far, by the fast inner solver, and the time left to better it."""
 
     def __init__(self, problem: Problem, time_limit_s: float) -> None:
-        self._slot = problem._slot
+        self._slot = compiled(problem)
         self.target, self.cost = np.full(problem.users, problem.nodes), np.inf
         self.offer(search(problem))
         self._deadline = time.monotonic() + time_limit_s
@@ -70,7 +71,7 @@ def optimal(
 def _prove(problem: Problem, best: _Incumbent) -> float:
     """Improve `best`; a bound on the solutions that cost no more than it did."""
     gains = optimistic_gains(problem, best.cost)
-    table = need_table(problem._slot, gains)
+    table = need_table(compiled(problem), gains)
     bound, relaxed, proven = table_bound(table)
     best.offer(relaxed)
     settled = proven and _try_rivals(table, best)
@@ -106,7 +107,7 @@ def _try_rivals(table: Table, best: _Incumbent) -> bool:
 
 def _prices_matter(problem: Problem, gains: Floats, table: Table, target: Ints) -> bool:
     """Whether the table flatters `target`: its users' favourite shares would not all fit."""
-    shares = priced_pairs(problem._slot, gains, table, np.zeros(problem.nodes))[1]
+    shares = priced_pairs(compiled(problem), gains, table, np.zeros(problem.nodes))[1]
     return overloads(table._replace(size=np.pad(shares, ((0, 0), (0, 1)))), target)
 
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from stenv.optimizers.kernels.allocation import (
     Plan,
-    aim,
-    listen,
-    respond,
     restart,
     task_of,
     tighten,
+    update_beamformers,
+    update_gains,
+    update_powers,
 )
 from stenv.optimizers.kernels.jit import kernel
-from stenv.optimizers.kernels.sic import Whitener, listen_at
+from stenv.optimizers.kernels.sic import Whitener, whiten_at
 from stenv.optimizers.kernels.slot import Slot, task_on
 from stenv.optimizers.kernels.task import full_power_price, need_hz
 
@@ -28,10 +28,10 @@ def settle(slot: Slot, plan: Plan, work: Whitener, adapt_beams: bool) -> float:
     """Iterate powers and interference. The energy; infinite if a node fails."""
     loads = plan.loads
     for turn in range(MAX_ROUNDS):
-        respond(slot, plan)
+        update_powers(slot, plan)
         if adapt_beams:
-            aim(slot, plan, work)
-        if listen(plan) < SETTLED or turn == MAX_ROUNDS - 1:
+            update_beamformers(slot, plan, work)
+        if update_gains(plan) < SETTLED or turn == MAX_ROUNDS - 1:
             energy, fits = tighten(slot, plan)
             if fits:
                 for node in range(len(loads)):
@@ -91,7 +91,7 @@ def _drop_pinned(slot: Slot, plan: Plan, work: Whitener, user: int) -> None:
             silenced += user < ground
         else:
             heard[node] = silenced
-            for row in range(listen_at(slot, plan.target, plan.power_w, node, work)):
+            for row in range(whiten_at(slot, plan.target, plan.power_w, node, work)):
                 if plan.target[work.order[row]] == node:
                     shares[work.order[row]].gain = work.gain[row]
         other, needs = plan.loads[node].first, 0.0

@@ -143,14 +143,14 @@ def _price(
 
 
 @kernel
-def respond(slot: Slot, plan: Plan) -> None:
+def update_powers(slot: Slot, plan: Plan) -> None:
     """Every user's best power and share at the present interference and harm prices."""
     for node in range(len(plan.loads)):
         _clear_market(slot, plan.shares, plan.power_w, node, plan.loads[node])
 
 
 @kernel
-def aim(slot: Slot, plan: Plan, work: Whitener) -> None:
+def update_beamformers(slot: Slot, plan: Plan, work: Whitener) -> None:
     """Bring the beamformers up to date with the powers."""
     stale = False
     for user in range(len(plan.steered_for_w)):
@@ -161,7 +161,7 @@ def aim(slot: Slot, plan: Plan, work: Whitener) -> None:
 
 
 @kernel
-def listen(plan: Plan) -> float:
+def update_gains(plan: Plan) -> float:
     """Bring ground users' gains up to date with the powers; the largest relative change."""
     coupling, power_w, change = plan.coupling, plan.power_w, 0.0
     for user in range(len(coupling)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stenv.optimizers.kernels.jit import kernel
-from stenv.optimizers.kernels.slot import Slot, decision_order, quote, task_on
+from stenv.optimizers.kernels.slot import Slot, decision_order, need_and_energy, task_on
 from stenv.optimizers.kernels.task import best_response, energy_j, full_power_price
 from stenv.optimizers.support.arrays import Floats, Ints
 
@@ -35,7 +35,7 @@ def need_table(slot: Slot, gains: Floats) -> Table:
             link = slot.links[u, j]
             table.size[u, j], table.cost[u, j] = link.need_hz, link.energy_j
             if gains[u, j] != link.gain:
-                found = quote(slot.users[u], slot.nodes[j], link, gains[u, j])
+                found = need_and_energy(slot.users[u], slot.nodes[j], link, gains[u, j])
                 table.size[u, j], table.cost[u, j] = found
     return table
 

@@ -9,7 +9,14 @@ import math
 import numpy as np
 
 from stenv.optimizers.kernels.admission import settle
-from stenv.optimizers.kernels.allocation import Plan, aim, listen, respond, task_of, tighten
+from stenv.optimizers.kernels.allocation import (
+    Plan,
+    task_of,
+    tighten,
+    update_beamformers,
+    update_gains,
+    update_powers,
+)
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.sic import Whitener
 from stenv.optimizers.kernels.slot import Slot
@@ -69,8 +76,8 @@ def _priced_round(slot: Slot, plan: Plan, work: Whitener, pace: float) -> float:
         for user in range(len(harms)):
             share = plan.shares[user]
             share.harm += pace * (harms[user] - share.harm)
-        respond(slot, plan)
-        listen(plan)
+        update_powers(slot, plan)
+        update_gains(plan)
     return settle(slot, plan, work, False)
 
 
@@ -103,8 +110,8 @@ def refine(slot: Slot, plan: Plan, work: Whitener, energy: float, adapt_beams: b
 def _resteer(slot: Slot, plan: Plan, work: Whitener, energy: float) -> float:
     """New beamformers can only help; should rounding make them hurt, the old ones come back."""
     beams, coupling = plan.beams.copy(), plan.coupling.copy()
-    aim(slot, plan, work)
-    listen(plan)
+    update_beamformers(slot, plan, work)
+    update_gains(plan)
     improved, fits = tighten(slot, plan)
     if fits and improved <= energy:
         return improved
@@ -113,5 +120,5 @@ def _resteer(slot: Slot, plan: Plan, work: Whitener, energy: float) -> float:
             plan.beams[user, antenna] = beams[user, antenna]
         for other in range(len(beams)):
             plan.coupling[user, other] = coupling[user, other]
-    listen(plan)
+    update_gains(plan)
     return tighten(slot, plan)[0]

@@ -174,7 +174,7 @@ def _couple(
 
 
 @kernel
-def listen_at(slot: Slot, target: Ints, power_w: Floats, node: int, work: Whitener) -> int:
+def whiten_at(slot: Slot, target: Ints, power_w: Floats, node: int, work: Whitener) -> int:
     """Whiten a node's channels up to its strongest own user; how many rows of `work` that fills."""
     order, used = work.order, False
     for user in range(len(order)):
@@ -202,7 +202,7 @@ def steer(
     order = work.order
     for node in range(len(slot.nodes)):
         channel, column = _channel_of(slot, node)
-        for row in range(listen_at(slot, target, power_w, node, work)):
+        for row in range(whiten_at(slot, target, power_w, node, work)):
             user = order[row]
             if target[user] == node:
                 _beam(work, channel.shape[2], row, beams[user])

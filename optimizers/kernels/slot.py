@@ -10,7 +10,6 @@ import numpy as np
 
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.task import Task, best_response, energy_j, need_hz
-from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem
 from stenv.optimizers.support.arrays import Complexes, Ints, Records
 
 
@@ -52,7 +51,9 @@ def task_on(user: Records, node: Records, link: Records, gain: float) -> Task:
 
 
 @kernel
-def quote(user: Records, node: Records, link: Records, gain: float) -> tuple[float, float]:
+def need_and_energy(
+    user: Records, node: Records, link: Records, gain: float
+) -> tuple[float, float]:
     """A task's need and least weighted energy on one link; both infinite if it cannot run there."""
     if not link.reachable:
         return math.inf, math.inf
@@ -85,7 +86,7 @@ def derive(slot: Slot) -> None:
         users[u].cycles = users[u].data_bits * users[u].cycles_per_bit
         for j in range(len(nodes)):
             link = links[u, j]
-            link.need_hz, link.energy_j = quote(users[u], nodes[j], link, link.gain)
+            link.need_hz, link.energy_j = need_and_energy(users[u], nodes[j], link, link.gain)
 
 
 @kernel
@@ -99,24 +100,3 @@ def decision_order(users: Records, ground_users: int, order: Ints) -> None:
             order[place] = order[place - 1]
             place -= 1
         order[place] = user
-
-
-def pack(problem: Problem) -> Slot:
-    """The kernels' form of a problem."""
-    ground, stations = problem.ground_users, problem.base_stations
-    users, nodes = np.zeros(problem.users, USER), np.zeros(problem.nodes, NODE)
-    for records, names in ((users, USER_RANGES), (nodes, NODE_RANGES)):
-        for name in names:
-            records[name] = getattr(problem, name)
-    links = np.zeros((problem.users, problem.nodes), LINK)
-    links["reachable"] = problem.reachable
-    links["fixed_delay_s"] = problem.fixed_delay_s
-    links["bandwidth_hz"][:ground, :stations] = problem.ground_bandwidth_hz
-    links["bandwidth_hz"][:ground, stations:] = problem.satellite_bandwidth_hz
-    links["bandwidth_hz"][ground:] = problem.optical_bandwidth_hz
-    links["gain"][ground:, stations:] = problem.optical_gain
-    slot = Slot(
-        users, nodes, links, problem.ground_channel.copy(), problem.satellite_channel.copy()
-    )
-    derive(slot)
-    return slot

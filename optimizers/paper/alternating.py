@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.inner import InnerSolver, check_inner_solver, solve
 from stenv.optimizers.kernels.assignment import need_table, priced_pairs
 from stenv.optimizers.kernels.sic import link_gains
@@ -57,8 +58,8 @@ def choose_at_best(problem: Problem, gains: Floats, offloading: Offloading = "au
     Step 6 can squeeze shares. So if the best ones keep some task from its cheapest column, the
     least ones are tried too, and the assignment that really costs less is taken.
     """
-    table = need_table(problem._slot, gains)
-    shares = priced_pairs(problem._slot, gains, table, np.zeros(problem.nodes))[1]
+    table = need_table(compiled(problem), gains)
+    shares = priced_pairs(compiled(problem), gains, table, np.zeros(problem.nodes))[1]
     roomy = table._replace(size=np.maximum(table.size, np.pad(shares, ((0, 0), (0, 1)))))
     target = offload(roomy, offloading)
     if np.array_equal(target, table.cost.argmin(axis=1)) or np.array_equal(roomy.size, table.size):
@@ -72,7 +73,7 @@ def algorithm1(
     """The paper's algorithm with the repairs in docs/model.md. `history` never rises."""
     return alternate(
         problem,
-        lambda power_w: choose_at_best(problem, link_gains(problem._slot, power_w), offloading),
+        lambda power_w: choose_at_best(problem, link_gains(compiled(problem), power_w), offloading),
         lambda target: solve(problem, target, inner_solver),
     )
 
@@ -87,7 +88,7 @@ def algorithm1_printed(problem: Problem, inner_solver: InnerSolver = "fast") -> 
     power_w, shares = problem.max_power_w / 2, starting_shares_hz(problem)
     heard_w, history = power_w, list[float]()
     while True:
-        target = _printed_step3(problem, power_w, link_gains(problem._slot, heard_w), shares)
+        target = _printed_step3(problem, power_w, link_gains(compiled(problem), heard_w), shares)
         solution = _printed_steps_4_to_6(problem, target, power_w, shares, inner_solver)
         served = np.flatnonzero(solution.target < problem.nodes)
         shares[served, solution.target[served]] = solution.cpu_hz[served]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.inner import InnerSolver, check_inner_solver
 from stenv.optimizers.kernels.sic import link_gains
 from stenv.optimizers.paper.alternating import alternate, choose_at_best
@@ -36,7 +37,7 @@ def ftp(problem: Problem, inner_solver: InnerSolver = "fast") -> Solution:
     half_w = problem.max_power_w / 2
 
     def choose(power_w: Floats) -> Ints:
-        gains = link_gains(problem._slot, power_w)
+        gains = link_gains(compiled(problem), power_w)
         shares = tight_shares_hz(problem, half_w[:, None] * gains)
         energy = pair_energies_j(problem, half_w[:, None], gains, shares)
         return offload(fixed_table(problem, energy, shares, np.isfinite(shares)))
@@ -57,7 +58,7 @@ def zero_forcing_beam(problem: Problem, user: int, node: int, sending: Bools) ->
     """
     channels = problem.channels_at(node)
     others = np.flatnonzero(weaker(problem, user, node) & sending)
-    strongest = np.argsort(-problem._slot.links["gain"][others, node], kind="stable")
+    strongest = np.argsort(-compiled(problem).links["gain"][others, node], kind="stable")
     nulled, beam = channels[others[strongest[: channels.shape[1] - 1]]].T, channels[user]
     if nulled.size:
         beam = beam - nulled @ np.linalg.lstsq(nulled, beam)[0]
@@ -70,7 +71,7 @@ def zfbf(problem: Problem, inner_solver: InnerSolver = "fast") -> Solution:
     ground = problem.ground_users
 
     def choose(power_w: Floats) -> Ints:
-        gains, power_w = problem._slot.links["gain"].copy(), power_w[:ground]
+        gains, power_w = compiled(problem).links["gain"].copy(), power_w[:ground]
         for user, node in np.argwhere(problem.reachable[:ground]).tolist():
             beam = zero_forcing_beam(problem, user, node, power_w > 0)
             heard = np.abs(problem.channels_at(node) @ beam.conj()) ** 2
@@ -101,7 +102,7 @@ def acr(problem: Problem, inner_solver: InnerSolver = "fast") -> Solution:
     shares = starting_shares_hz(problem)
 
     def choose(power_w: Floats) -> Ints:
-        gains = link_gains(problem._slot, power_w)
+        gains = link_gains(compiled(problem), power_w)
         least_w = least_powers_w(problem, gains, shares)
         energy = pair_energies_j(problem, least_w, gains, shares)
         works = least_w <= problem.max_power_w[:, None]
@@ -122,7 +123,7 @@ def _at_fixed_shares(
     """Powers by (35) and beamformers in turn; the user furthest from its deadline is dropped."""
     while True:
         power_w = np.zeros(problem.users)
-        gain = on_target(problem._slot.links["gain"], target)
+        gain = on_target(compiled(problem).links["gain"], target)
         beams, steered_w = no_beams(problem), power_w
         for _ in range(POWER_ROUNDS):
             least_w = on_target(least_powers_w(problem, gain[:, None], shares), target)

@@ -9,6 +9,7 @@ import functools
 import cvxpy as cp
 import numpy as np
 
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.paper.conic import Conic, run
 from stenv.optimizers.problem import Problem
 from stenv.optimizers.support.arrays import Bools, Floats, Ints
@@ -50,7 +51,7 @@ def convex_powers(
     power_w = np.where(target < problem.nodes, problem.max_power_w, 0.0)
     for node in np.unique(target[target < problem.nodes]):
         users = np.flatnonzero(target == node)
-        links, cycles = problem._slot.links[users, node], problem.cycles[users]
+        links, cycles = compiled(problem).links[users, node], problem.cycles[users]
         snr = power_w[users] * gain[users]
         window_s = problem.deadline_s[users] - links["fixed_delay_s"]
         with np.errstate(all="ignore"):

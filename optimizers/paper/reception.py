@@ -5,6 +5,7 @@ Beams are arrays of shape (K, the larger antenna count), padded with zeros.
 
 import numpy as np
 
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.inner import as_solution
 from stenv.optimizers.kernels.inner import Outcome
 from stenv.optimizers.kernels.sic import TIE
@@ -26,7 +27,7 @@ def served_ground(problem: Problem, target: Ints) -> list[tuple[int, int]]:
 
 def weaker(problem: Problem, user: int, node: int) -> Bools:
     """The ground users whom `node` decodes after `user`, and who therefore interfere."""
-    strength = problem._slot.links["gain"][: problem.ground_users, node]
+    strength = compiled(problem).links["gain"][: problem.ground_users, node]
     later = np.arange(len(strength)) > user
     return np.asarray(strength < strength[user] * np.where(later, 1 + TIE, 1 - TIE))
 
@@ -48,7 +49,7 @@ def on_target(pairs: Floats, target: Ints) -> Floats:
 
 def gains_with(problem: Problem, target: Ints, power_w: Floats, beams: Complexes) -> Floats:
     """Each user's SINR per watt at its target, eq. (1), (6) and (7); (U,)."""
-    ground, gain = problem.ground_users, on_target(problem._slot.links["gain"], target)
+    ground, gain = problem.ground_users, on_target(compiled(problem).links["gain"], target)
     coupling = coupling_of(problem, target, beams)
     own = coupling.diagonal().copy()
     np.fill_diagonal(coupling, 0)
@@ -58,7 +59,7 @@ def gains_with(problem: Problem, target: Ints, power_w: Floats, beams: Complexes
 
 def sending_s(problem: Problem, sinr: Floats) -> Floats:
     """Upload times at `sinr`, which broadcasts to (U, J): eq. (8)."""
-    rate = problem._slot.links["bandwidth_hz"] * np.log1p(sinr) / np.log(2)
+    rate = compiled(problem).links["bandwidth_hz"] * np.log1p(sinr) / np.log(2)
     with np.errstate(divide="ignore", over="ignore"):
         return np.asarray(problem.data_bits[:, None] / rate)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stenv.optimizers.audit import audit
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.kernels.admission import admit
 from stenv.optimizers.kernels.allocation import new_plan
 from stenv.optimizers.paper.conic import Conic
@@ -30,8 +31,8 @@ SETTLED = 1e-3
 
 def solve_sdr(problem: Problem, target: Ints) -> Solution:
     """Admission as in `fast`, then every variable from the paper's programmes."""
-    plan, work = new_plan(problem._slot, target)
-    admit(problem._slot, plan, work)
+    plan, work = new_plan(compiled(problem), target)
+    admit(compiled(problem), plan, work)
     return alternate_programmes(problem, plan.target, np.zeros(problem.users, bool))
 
 
@@ -89,7 +90,7 @@ def _iterate(
     solver: Conic,
 ) -> tuple[Floats, Complexes]:
     """From no interference: powers by (39), beamformers by (31), until the powers stay put."""
-    ground, free = slice(problem.ground_users), on_target(problem._slot.links["gain"], target)
+    ground, free = slice(problem.ground_users), on_target(compiled(problem).links["gain"], target)
     power_w = convex_powers(problem, target, free, pinned, solver)
     for _ in range(MAX_ROUNDS):
         beams, before = steer(power_w), power_w

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.inner import InnerSolver
 from stenv.optimizers.kernels.admission import neediest, settle
 from stenv.optimizers.kernels.allocation import new_plan, restart
@@ -27,7 +28,7 @@ def best_beams(
 
         return stacked(problem, sdr_beams(problem, target, power_w))
     beams, coupling = no_beams(problem), np.zeros((problem.ground_users,) * 2)
-    steer(problem._slot, target, power_w, new_whitener(problem._slot), beams, coupling)
+    steer(compiled(problem), target, power_w, new_whitener(compiled(problem)), beams, coupling)
     return beams
 
 
@@ -37,7 +38,9 @@ def least_powers_w(problem: Problem, gains: Floats, cpu_hz: Floats) -> Floats:
         left_s = (
             problem.deadline_s[:, None] - problem.fixed_delay_s - problem.cycles[:, None] / cpu_hz
         )
-        bits_per_hz = problem.data_bits[:, None] / (problem._slot.links["bandwidth_hz"] * left_s)
+        bits_per_hz = problem.data_bits[:, None] / (
+            compiled(problem).links["bandwidth_hz"] * left_s
+        )
         return np.where(left_s > 0, np.expm1(bits_per_hz * np.log(2)) / gains, np.inf)
 
 
@@ -66,7 +69,7 @@ def allocate(
         # A user whose energy counts for nothing always sends at its maximum.
         limit = np.where(pinned, pinned_w, problem.max_power_w)
         capped = problem.replace(max_power_w=limit, weight=problem.weight * ~pinned)
-    slot = capped._slot
+    slot = compiled(capped)
     plan, work = new_plan(slot, target)
     while True:
         beams = beams_for(plan.target)
@@ -89,7 +92,7 @@ def fixed_table(
     problem: Problem, energy_j: Floats, cpu_hz: Floats, works: Bools, refusing: bool = True
 ) -> Table:
     """A table from (U, J) arrays. Without `refusing`, a task is left out only as a last resort."""
-    table = need_table(problem._slot, problem._slot.links["gain"].copy())
+    table = need_table(compiled(problem), compiled(problem).links["gain"].copy())
     works = works & problem.reachable & (cpu_hz <= problem.cpu_hz)
     table.cost[:, :-1] = np.where(works, energy_j, np.inf)
     table.size[:, :-1] = np.where(works, cpu_hz, np.inf)

@@ -5,6 +5,7 @@ The paper names the method and cites its source but gives no parameters, so thes
 
 import numpy as np
 
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.heuristics import free_table
 from stenv.optimizers.kernels.assignment import fill
 from stenv.optimizers.kernels.search import costs_of
@@ -40,7 +41,9 @@ def hco(
         targets = fill_each(table, swarm)
         keys = [target.tobytes() for target in targets]
         new = {key: row for row, key in enumerate(keys) if key not in known}
-        known.update(zip(new, costs_of(problem._slot, targets[list(new.values())]), strict=True))
+        known.update(
+            zip(new, costs_of(compiled(problem), targets[list(new.values())]), strict=True)
+        )
         return np.array([known[key] for key in keys])
 
     def scatter() -> Floats:

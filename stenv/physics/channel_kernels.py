@@ -32,7 +32,7 @@ RULES = record(
 )
 
 
-class World(NamedTuple):
+class Constants(NamedTuple):
     """What a scenario fixes for all episodes. Positions are east and north of the centre."""
 
     rules: Records  # (1,) of RULES
@@ -43,9 +43,9 @@ class World(NamedTuple):
 
 
 @kernel
-def place_users(world: World, key: Key, positions_m: Floats) -> None:
+def place_users(constants: Constants, key: Key, positions_m: Floats) -> None:
     """Draw ground users' positions: from the given points, or uniformly in the disc."""
-    rules, points = world.rules[0], world.points_m
+    rules, points = constants.rules[0], constants.points_m
     unused = np.arange(len(points))
     for user in range(len(positions_m)):
         own = branch(key, user)
@@ -59,7 +59,7 @@ def place_users(world: World, key: Key, positions_m: Floats) -> None:
             for attempt in range(1000):
                 radius = rules.user_radius_m * math.sqrt(uniform(own, 2 * attempt))
                 spot = radius * phasor(own, 2 * attempt + 1)
-                if _nearest_m(world.stations_m, spot) >= rules.min_station_distance_m:
+                if _nearest_m(constants.stations_m, spot) >= rules.min_station_distance_m:
                     break
         positions_m[user, 0], positions_m[user, 1] = spot.real, spot.imag
 
@@ -112,12 +112,18 @@ _NEPERS = math.log(10) / 20
 
 @kernel
 def _draw_ground_user(
-    world: World, key: Key, east_m: float, north_m: float, sky: Records, slot: Slot, user: int
+    constants: Constants,
+    key: Key,
+    east_m: float,
+    north_m: float,
+    sky: Records,
+    slot: Slot,
+    user: int,
 ) -> None:
-    rules, stations = world.rules[0], len(world.stations_m)
-    _draw_task(world.kinds[0], branch(key, TASK), slot.users[user])
+    rules, stations = constants.rules[0], len(constants.stations_m)
+    _draw_task(constants.kinds[0], branch(key, TASK), slot.users[user])
     for m in range(stations):
-        east, north = east_m - world.stations_m[m, 0], north_m - world.stations_m[m, 1]
+        east, north = east_m - constants.stations_m[m, 0], north_m - constants.stations_m[m, 1]
         own = branch(branch(key, STATION), m)
         _draw_rayleigh(rules, own, math.sqrt(east**2 + north**2), slot.ground_channel[user, m])
         slot.links[user, m].reachable, slot.links[user, m].fixed_delay_s = True, 0.0
@@ -136,15 +142,15 @@ def _draw_ground_user(
         receding = (east * seen.east_m_s + north * seen.north_m_s + up * seen.up_m_s) / range_m
         doppler_hz = -receding * rules.carrier_hz / rules.light_m_per_s
         own = branch(branch(key, SATELLITE), n)
-        _draw_feeds(rules, world.beam_amplitude, own, range_m, doppler_hz, channel)
+        _draw_feeds(rules, constants.beam_amplitude, own, range_m, doppler_hz, channel)
         link.fixed_delay_s = range_m / rules.light_m_per_s
 
 
 @kernel
-def _draw_space_user(world: World, key: Key, sky: Records, slot: Slot, user: int) -> None:
+def _draw_space_user(constants: Constants, key: Key, sky: Records, slot: Slot, user: int) -> None:
     """Eq. (7), at a distance drawn for each link."""
-    rules, stations = world.rules[0], len(world.stations_m)
-    _draw_task(world.kinds[1], branch(key, TASK), slot.users[user])
+    rules, stations = constants.rules[0], len(constants.stations_m)
+    _draw_task(constants.kinds[1], branch(key, TASK), slot.users[user])
     for n in range(len(sky)):
         link = slot.links[user, stations + n]
         low, high = rules.min_optical_range_m, rules.max_optical_range_m
@@ -155,11 +161,15 @@ def _draw_space_user(world: World, key: Key, sky: Records, slot: Slot, user: int
 
 
 @kernel
-def draw_slot(world: World, key: Key, positions_m: Floats, sky: Records, slot: Slot) -> None:
+def draw_slot(
+    constants: Constants, key: Key, positions_m: Floats, sky: Records, slot: Slot
+) -> None:
     """Draw every task and channel of a slot, under the satellites `sky`, (N,) of SIGHTING."""
     ground = len(positions_m)
     for user in range(ground):
         own = branch(branch(key, GROUND), user)
-        _draw_ground_user(world, own, positions_m[user, 0], positions_m[user, 1], sky, slot, user)
+        _draw_ground_user(
+            constants, own, positions_m[user, 0], positions_m[user, 1], sky, slot, user
+        )
     for user in range(ground, len(slot.users)):
-        _draw_space_user(world, branch(branch(key, SPACE), user - ground), sky, slot, user)
+        _draw_space_user(constants, branch(branch(key, SPACE), user - ground), sky, slot, user)

@@ -7,7 +7,7 @@ import numpy as np
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.slot import Slot
 from stenv.optimizers.support.arrays import Bools, Ints, Records, Singles
-from stenv.simulation.state import Board, Boards, board_at, drain_j, open_board, take_turn
+from stenv.simulation.state import State, States, drain_j, start_slot, state_at, take_turn
 
 BOUND = 5.0
 """Every observed value is clipped to within this of zero."""
@@ -33,17 +33,22 @@ def _mean_cpu_hz(nodes: Records) -> float:
 
 
 @kernel
-def _battery(stock: Records, unit_j: float) -> tuple[float, float, float, float]:
+def _battery(node_state: Records, unit_j: float) -> tuple[float, float, float, float]:
     """Charge, sunlight, time left, and the energy that can be spent in each slot of that time."""
-    charge = stock.charge_j - stock.promised_j
-    budget = (charge / max(stock.sets_in_s, 1.0) + stock.harvest_j) / unit_j
-    return charge / stock.battery_j, 1.0 * stock.sunlit, stock.sets_in_s / PASS_S, 4 * budget
+    charge = node_state.charge_j - node_state.promised_j
+    budget = (charge / max(node_state.sets_in_s, 1.0) + node_state.harvest_j) / unit_j
+    return (
+        charge / node_state.battery_j,
+        1.0 * node_state.sunlit,
+        node_state.sets_in_s / PASS_S,
+        4 * budget,
+    )
 
 
 @kernel
-def observe_slot(slot: Slot, board: Board, out: Singles, mask: Bools) -> None:
+def observe_slot(slot: Slot, state: State, out: Singles, mask: Bools) -> None:
     """The whole-slot view: users, then nodes, then links."""
-    users, nodes, unit = slot.users, slot.nodes, board.clock[0].unit_j
+    users, nodes, unit = slot.users, slot.nodes, state.clock[0].unit_j
     ground, stations, _ = slot.ground_channel.shape
     mean_cpu, at = _mean_cpu_hz(nodes), 0
     for u in range(len(users)):
@@ -51,11 +56,11 @@ def observe_slot(slot: Slot, board: Board, out: Singles, mask: Bools) -> None:
         at = _put(out, at, (1.0 * (u >= ground), demand, users[u].miss_penalty_j / unit))
     for j in range(len(nodes)):
         at = _put(out, at, (1.0 * (j >= stations), nodes[j].cpu_hz / mean_cpu))
-        if board.clock[0].coupled:
-            at = _put(out, at, _battery(board.stock[j], unit))
+        if state.clock[0].coupled:
+            at = _put(out, at, _battery(state.node_states[j], unit))
     for u in range(len(users)):
         for j in range(len(nodes)):
-            link, crowded, cpu = slot.links[u, j], board.crowded[u, j], nodes[j].cpu_hz
+            link, crowded, cpu = slot.links[u, j], state.crowded[u, j], nodes[j].cpu_hz
             usable = mask[u * (len(nodes) + 1) + j] = link.need_hz < math.inf
             penalty = users[u].miss_penalty_j
             row = (
@@ -67,8 +72,8 @@ def observe_slot(slot: Slot, board: Board, out: Singles, mask: Bools) -> None:
                 math.log(1 + link.gain * users[u].max_power_w) * (0.1 / math.log(10)),
             )
             at = _put(out, at, row)
-            if board.clock[0].coupled:
-                at = _put(out, at, (1.0 * (board.seats[u].last_target == j),))
+            if state.clock[0].coupled:
+                at = _put(out, at, (1.0 * (state.user_states[u].last_target == j),))
         mask[u * (len(nodes) + 1) + len(nodes)] = True
 
 
@@ -92,11 +97,11 @@ def _pack(links: Records, peers: Ints, node: int, room_hz: float) -> tuple[float
 
 
 @kernel
-def _pooled(seats: Records, peers: Ints, room_hz: float) -> tuple[float, float]:
+def _pooled(user_states: Records, peers: Ints, room_hz: float) -> tuple[float, float]:
     """Were all free CPU one pool, filled smallest first: the peers left out, and the room left."""
     left_out = 0.0
     for index in range(len(peers) - 1, -1, -1):
-        need = seats[peers[index]].least_need_hz
+        need = user_states[peers[index]].least_need_hz
         if need <= room_hz:
             room_hz -= need
         elif need < math.inf:
@@ -105,24 +110,30 @@ def _pooled(seats: Records, peers: Ints, room_hz: float) -> tuple[float, float]:
 
 
 @kernel
-def _observe_task(slot: Slot, board: Board, peers: Ints, out: Singles) -> int:
-    clock, seats = board.clock[0], board.seats
-    user, users = board.order[clock.turn], len(slot.users)
-    seat, penalty = seats[user], slot.users[user].miss_penalty_j
+def _observe_task(slot: Slot, state: State, peers: Ints, out: Singles) -> int:
+    clock, user_states = state.clock[0], state.user_states
+    user, users = state.order[clock.turn], len(slot.users)
+    user_state, penalty = user_states[user], slot.users[user].miss_penalty_j
     pool = cpu = free = demand = 0.0
     for j in range(len(slot.nodes)):
         if slot.links[user, j].need_hz < math.inf:
-            pool, cpu, free = pool + 1, cpu + slot.nodes[j].cpu_hz, free + board.stock[j].free_hz
+            pool, cpu, free = (
+                pool + 1,
+                cpu + slot.nodes[j].cpu_hz,
+                free + state.node_states[j].free_hz,
+            )
     for peer in peers:
-        demand += seats[peer].least_need_hz if seats[peer].least_need_hz < math.inf else 0.0
-    need = seat.least_need_hz if pool else 0.0
-    out_if_served, room_if_served = _pooled(seats, peers, free - need)
-    out_if_refused, room_if_refused = _pooled(seats, peers, free)
+        demand += (
+            user_states[peer].least_need_hz if user_states[peer].least_need_hz < math.inf else 0.0
+        )
+    need = user_state.least_need_hz if pool else 0.0
+    out_if_served, room_if_served = _pooled(user_states, peers, free - need)
+    out_if_refused, room_if_refused = _pooled(user_states, peers, free)
     row = (
         1.0 * (user >= slot.ground_channel.shape[0]),
         (users - clock.turn - 1) / users,
         len(peers) / max(pool, 1.0) / 4,
-        4 * min(seat.least_energy_j, penalty) / clock.unit_j,
+        4 * min(user_state.least_energy_j, penalty) / clock.unit_j,
         penalty / clock.unit_j,
         (need + demand) / cpu,
         4 * (free - need - demand) / cpu,
@@ -136,13 +147,13 @@ def _observe_task(slot: Slot, board: Board, peers: Ints, out: Singles) -> int:
 
 
 @kernel
-def _observe_node(slot: Slot, board: Board, peers: Ints, j: int, out: Singles, at: int) -> int:
+def _observe_node(slot: Slot, state: State, peers: Ints, j: int, out: Singles, at: int) -> int:
     """The features of node `j` that depend on the tasks still to come."""
-    user, cpu = board.order[board.clock[0].turn], slot.nodes[j].cpu_hz
-    free, coming = board.stock[j].free_hz, 0.0
-    for turn in range(board.clock[0].turn + 1, len(board.order)):
-        if board.seats[board.order[turn]].cheapest == j:
-            coming += slot.links[board.order[turn], j].need_hz
+    user, cpu = state.order[state.clock[0].turn], slot.nodes[j].cpu_hz
+    free, coming = state.node_states[j].free_hz, 0.0
+    for turn in range(state.clock[0].turn + 1, len(state.order)):
+        if state.user_states[state.order[turn]].cheapest == j:
+            coming += slot.links[state.order[turn], j].need_hz
     fit, left, waste = _pack(slot.links, peers, j, free - slot.links[user, j].need_hz)
     fit_now, left_now, waste_now = _pack(slot.links, peers, j, free)
     largest = slot.links[peers[0], j].need_hz if len(peers) else 0.0
@@ -162,19 +173,23 @@ def _observe_node(slot: Slot, board: Board, peers: Ints, j: int, out: Singles, a
 
 
 @kernel
-def observe_turn(slot: Slot, board: Board, out: Singles, mask: Bools) -> None:
+def observe_turn(slot: Slot, state: State, out: Singles, mask: Bools) -> None:
     """The sequential view: the task, then a row for each action, then the queue."""
-    clock, nodes, order = board.clock[0], slot.nodes, board.order
+    clock, nodes, order = state.clock[0], slot.nodes, state.order
     ground, stations, _ = slot.ground_channel.shape
     user, unit, mean_cpu = order[clock.turn], clock.unit_j, _mean_cpu_hz(nodes)
     peers = order[clock.turn + 1 : len(order) - (ground if user >= ground else 0)]
-    seat, penalty = board.seats[user], slot.users[user].miss_penalty_j
-    least = min(seat.least_energy_j, penalty)
-    at = _observe_task(slot, board, peers, out)
+    user_state, penalty = state.user_states[user], slot.users[user].miss_penalty_j
+    least = min(user_state.least_energy_j, penalty)
+    at = _observe_task(slot, state, peers, out)
     for j in range(len(nodes)):
-        link, crowded, stock = slot.links[user, j], board.crowded[user, j], board.stock[j]
+        link, crowded, node_state = (
+            slot.links[user, j],
+            state.crowded[user, j],
+            state.node_states[j],
+        )
         cpu, usable = nodes[j].cpu_hz, link.need_hz < math.inf
-        mask[j] = link.need_hz <= stock.free_hz
+        mask[j] = link.need_hz <= node_state.free_hz
         row = (
             1.0 * mask[j],
             0.0,
@@ -182,47 +197,47 @@ def observe_turn(slot: Slot, board: Board, out: Singles, mask: Bools) -> None:
             1.0 * usable,
             1.0 * (j >= stations),
             (min(crowded.energy_j, penalty) - least) / unit * 4,
-            min(10 * math.log(crowded.energy_j / seat.least_crowded_j), 2.0),
+            min(10 * math.log(crowded.energy_j / user_state.least_crowded_j), 2.0),
             cpu / mean_cpu,
             min(link.need_hz / cpu, 1.0),
-            stock.free_hz / cpu,
-            max((stock.free_hz - link.need_hz) / cpu, -1.0),
-            max(min(4 * (stock.crowded_free_hz - crowded.need_hz) / cpu, 1.0), -1.0),
-            1.0 * (crowded.need_hz <= stock.crowded_free_hz),
+            node_state.free_hz / cpu,
+            max((node_state.free_hz - link.need_hz) / cpu, -1.0),
+            max(min(4 * (node_state.crowded_free_hz - crowded.need_hz) / cpu, 1.0), -1.0),
+            1.0 * (crowded.need_hz <= node_state.crowded_free_hz),
         )
-        at = _observe_node(slot, board, peers, j, out, _put(out, at, row))
+        at = _observe_node(slot, state, peers, j, out, _put(out, at, row))
         if clock.coupled:
             drain = drain_j(slot.users[user], nodes[j], link.need_hz) if usable else 0.0
-            at = _put(out, at, _battery(stock, unit))
-            at = _put(out, at, (1.0 * (seat.last_target == j), 4 * drain / unit))
+            at = _put(out, at, _battery(node_state, unit))
+            at = _put(out, at, (1.0 * (user_state.last_target == j), 4 * drain / unit))
     # The last row is "not served"; the queue follows it. Both are mostly zero.
     out[at:] = 0.0
     mask[len(nodes)] = True
     _put(out, at, (1.0, 1.0, (penalty - least) / unit))
     at = len(out) - 2 * len(order)
     for turn in range(clock.turn + 1, len(order)):
-        waiting = board.seats[order[turn]]
+        waiting = state.user_states[order[turn]]
         energy = min(waiting.least_energy_j, slot.users[order[turn]].miss_penalty_j)
         at = _put(out, at, (min(waiting.least_need_hz / mean_cpu, BOUND), 4 * energy / unit))
 
 
 @kernel
-def observe(slot: Slot, board: Board, out: Singles, mask: Bools) -> None:
-    """The observation and mask of whichever view the board is for."""
-    if board.clock[0].sequential:
-        observe_turn(slot, board, out, mask)
+def observe(slot: Slot, state: State, out: Singles, mask: Bools) -> None:
+    """The observation and mask of whichever view the state is for."""
+    if state.clock[0].sequential:
+        observe_turn(slot, state, out, mask)
     else:
-        observe_slot(slot, board, out, mask)
+        observe_slot(slot, state, out, mask)
 
 
 @kernel
-def play_boards(slot: Slot, boards: Boards, targets: Ints, out: Singles, masks: Bools) -> None:
-    """Several boards over one slot each take a turn, or open if `targets` is empty."""
+def play_states(slot: Slot, states: States, targets: Ints, out: Singles, masks: Bools) -> None:
+    """Several states over one slot each take a turn, or open if `targets` is empty."""
     for index in range(len(out)):
-        board = board_at(boards, index)
+        state = state_at(states, index)
         if len(targets):
-            take_turn(slot, board, targets[index])
+            take_turn(slot, state, targets[index])
         else:
-            open_board(slot, board)
-        if board.clock[0].turn < len(board.order):
-            observe(slot, board, out[index], masks[index])
+            start_slot(slot, state)
+        if state.clock[0].turn < len(state.order):
+            observe(slot, state, out[index], masks[index])

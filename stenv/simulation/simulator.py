@@ -15,8 +15,8 @@ from stenv.outlook import Outlook, outlook_of
 from stenv.physics.draws import START, uniform
 from stenv.scenario import Scenario
 from stenv.simulation import dynamics
-from stenv.simulation.state import new_boards
-from stenv.simulation.world import build_setting, new_episodes
+from stenv.simulation.state import new_states
+from stenv.simulation.world import build_world, new_episodes
 
 Split = Literal["train", "validation", "evaluation"]
 
@@ -44,7 +44,7 @@ class Simulator:
         self.scenario = scenario
         self.inner_solver = check_inner_solver(inner_solver)
         self.layout = Layout(scenario.users, scenario.nodes, sequential, scenario.coupled)
-        self.setting = build_setting(scenario)
+        self.world = build_world(scenario)
         each = sum(array.nbytes for array in new_episodes(scenario, self.layout, 1))
         if count * each > MAX_BATCH_BYTES:
             raise InputError(
@@ -52,46 +52,46 @@ class Simulator:
                 f"limit of {MAX_BATCH_BYTES // 2**30}; use fewer."
             )
         self.episodes = new_episodes(scenario, self.layout, count)
-        self.boards = new_boards(
+        self.states = new_states(
             count, scenario.users, scenario.nodes, sequential, scenario.coupled
         )
-        self.boards.clock["slot_s"] = scenario.slot_s
-        self.boards.clock["slot"] = scenario.episode_slots  # over, until it is reset
+        self.states.clock["slot_s"] = scenario.slot_s
+        self.states.clock["slot"] = scenario.episode_slots  # over, until it is reset
         self.everyone = np.arange(count)
         self._threads = max(1, min(threads, count // EPISODES_PER_THREAD))
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
 
     def reset(self, index: int, key: int) -> None:
         """Start the episode that `key` names."""
-        scenario, setting = self.scenario, self.setting
-        start_s = setting.start_s + scenario.start_window_s * uniform(np.uint64(key), START)
-        self.episodes.keys[index], self.boards.clock["start_s"][index] = key, start_s
-        setting.sky.track(start_s, scenario.slot_s, self.episodes.track[index])
-        dynamics.begin(setting.world, self.episodes, self.boards, index)
+        scenario, world = self.scenario, self.world
+        start_s = world.start_s + scenario.start_window_s * uniform(np.uint64(key), START)
+        self.episodes.keys[index], self.states.clock["start_s"][index] = key, start_s
+        world.sky.track(start_s, scenario.slot_s, self.episodes.track[index])
+        dynamics.begin(world.constants, self.episodes, self.states, index)
 
     def step(self, actions: Ints, which: Ints) -> None:
         """Play checked `actions`, (count, U) or (count, 1), in the running episodes `which`."""
         fast = self.inner_solver == "fast"
-        state = (self.setting.world, self.episodes, self.boards, actions)
+        arguments = (self.world.constants, self.episodes, self.states, actions)
         if self._threads == 1:
-            dynamics.step(*state, which, fast)
+            dynamics.step(*arguments, which, fast)
         else:
             own, *rest = np.array_split(which, self._threads)
-            jobs = [self._workers().submit(dynamics.step, *state, part, fast) for part in rest]
-            dynamics.step(*state, own, fast)
+            jobs = [self._workers().submit(dynamics.step, *arguments, part, fast) for part in rest]
+            dynamics.step(*arguments, own, fast)
             for job in jobs:
                 job.result()
         if not fast:
-            for index in which[self.boards.clock["finished"][which] > 0].tolist():
-                targets = self.boards.choice[index]
+            for index in which[self.states.clock["finished"][which] > 0].tolist():
+                targets = self.states.choice[index]
                 self.conclude(index, solve(self.problem(index), targets, self.inner_solver))
 
     def conclude(self, index: int, solution: Solution) -> None:
         """End an episode's slot with a feasible solution found elsewhere."""
         target, cpu_hz = np.array(solution.target, np.int64), np.array(solution.cpu_hz, np.float64)
         totals = (float(solution.energy_j), int(solution.missed), float(solution.cost))
-        state = (self.setting.world, self.episodes, self.boards)
-        dynamics.conclude(*state, index, target, cpu_hz, totals)
+        arguments = (self.world.constants, self.episodes, self.states)
+        dynamics.conclude(*arguments, index, target, cpu_hz, totals)
 
     def problem(self, index: int) -> Problem:
         """The slot that an episode is at."""
@@ -112,7 +112,7 @@ class Simulator:
 
     def outlook(self, index: int) -> Outlook | None:
         """An episode's coupling state; None where slots are independent."""
-        return outlook_of(self.boards, index) if self.scenario.coupled else None
+        return outlook_of(self.states, index) if self.scenario.coupled else None
 
     def close(self) -> None:
         """Stop the threads. They start again if needed."""
@@ -126,10 +126,10 @@ class Simulator:
         return self._pool[1]
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_pool": None, "setting": None}
+        return vars(self) | {"_pool": None, "world": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, setting=build_setting(state["scenario"]))
+        vars(self).update(state, world=build_world(state["scenario"]))
 
 
 def check_split(split: Split) -> Split:

@@ -7,99 +7,108 @@ import numpy as np
 
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.sic import link_gains
-from stenv.optimizers.kernels.slot import Slot, decision_order, quote, record
+from stenv.optimizers.kernels.slot import Slot, decision_order, need_and_energy, record
 from stenv.optimizers.support.arrays import Ints, Records
 
 # "Crowded" values hold with every ground user interfering at full power. `least_*` are over the
 # user's links. `served_by` and `last_target` tell who served the user in the slot before: by
 # identity, and by present index (-1 for nobody, or for a satellite that has set).
-SEAT = record(
+USER_STATE = record(
     "least_need_hz least_energy_j least_crowded_j", "cheapest served_by last_target last_choice"
 )
 # `free_*` and `promised_j` move with each turn. `harvest_j` is what this slot's sunlight gives.
 # `load`, `drained_j` and `spilled_j` describe the slot before.
-STOCK = record(
+NODE_STATE = record(
     "free_hz crowded_free_hz promised_j charge_j battery_j harvest_j sets_in_s "
     "load drained_j spilled_j",
     "identity sunlit",
 )
-QUOTE = record("need_hz energy_j")
-# `unit_j` scales energies in observations. `paid_j` is what the last step was charged, and
+DEMAND = record("need_hz energy_j")
+# `unit_j` scales energies in observations. `step_cost_j` is what the last step was charged, and
 # `floor_j` a part of it that no action could avoid. The totals are the last finished slot's.
 CLOCK = record(
-    "unit_j charged_j paid_j floor_j cost energy_j start_s slot_s",
+    "unit_j cost_so_far_j step_cost_j floor_j cost energy_j start_s slot_s",
     "missed turn slot finished sequential coupled",
 )
 
 
-class Board(NamedTuple):
+class State(NamedTuple):
     """The state of one decision, beside its `Slot`."""
 
     clock: Records  # (1,) of CLOCK
-    seats: Records  # (U,) of SEAT
-    stock: Records  # (J,) of STOCK
-    crowded: Records  # (U, J) of QUOTE
+    user_states: Records  # (U,) of USER_STATE
+    node_states: Records  # (J,) of NODE_STATE
+    crowded: Records  # (U, J) of DEMAND
     order: Ints  # (U,) users in the order of their turns
     choice: Ints  # (U,) targets so far
 
 
-class Boards(NamedTuple):
-    """Several boards: each field of `Board`, stacked."""
+class States(NamedTuple):
+    """Several states: each field of `State`, stacked."""
 
     clock: Records
-    seats: Records
-    stock: Records
+    user_states: Records
+    node_states: Records
     crowded: Records
     order: Ints
     choice: Ints
 
 
-def new_boards(count: int, users: int, nodes: int, sequential: bool, coupled: bool) -> Boards:
-    """Empty boards."""
+def new_states(count: int, users: int, nodes: int, sequential: bool, coupled: bool) -> States:
+    """Empty states."""
     clock = np.zeros(count, CLOCK)
     clock["sequential"], clock["coupled"] = sequential, coupled
-    seats, stock = np.zeros((count, users), SEAT), np.zeros((count, nodes), STOCK)
+    user_states, node_states = (
+        np.zeros((count, users), USER_STATE),
+        np.zeros((count, nodes), NODE_STATE),
+    )
     order, choice = np.zeros((2, count, users), np.int64)
-    return Boards(clock, seats, stock, np.zeros((count, users, nodes), QUOTE), order, choice)
+    return States(
+        clock, user_states, node_states, np.zeros((count, users, nodes), DEMAND), order, choice
+    )
 
 
 @kernel
-def board_at(boards: Boards, index: int) -> Board:
-    """One of several boards."""
-    clock, seats, stock, crowded, order, choice = boards
+def state_at(states: States, index: int) -> State:
+    """One of several states."""
+    clock, user_states, node_states, crowded, order, choice = states
     own = clock[index : index + 1]  # Numba cannot return a lone record inside a tuple
-    return Board(own, seats[index], stock[index], crowded[index], order[index], choice[index])
+    return State(
+        own, user_states[index], node_states[index], crowded[index], order[index], choice[index]
+    )
 
 
 @kernel
-def open_board(slot: Slot, board: Board) -> None:
-    """Set the board for a new slot's first turn."""
+def start_slot(slot: Slot, state: State) -> None:
+    """Set the state for a new slot's first turn."""
     users, nodes, links = slot.users, slot.nodes, slot.links
     ground = slot.ground_channel.shape[0]
-    decision_order(users, ground, board.order)
+    decision_order(users, ground, state.order)
     power_w, penalties = np.empty(len(users)), 0.0
     for u in range(len(users)):
         power_w[u] = users[u].max_power_w
         penalties += users[u].miss_penalty_j
     gains = link_gains(slot, power_w)
     for u in range(len(users)):
-        seat = board.seats[u]
-        seat.least_need_hz = seat.least_energy_j = seat.least_crowded_j = math.inf
-        seat.cheapest = board.choice[u] = len(nodes)
+        user_state = state.user_states[u]
+        user_state.least_need_hz = user_state.least_energy_j = user_state.least_crowded_j = math.inf
+        user_state.cheapest = state.choice[u] = len(nodes)
         for j in range(len(nodes)):
-            link, crowded = links[u, j], board.crowded[u, j]
+            link, crowded = links[u, j], state.crowded[u, j]
             crowded.need_hz, crowded.energy_j = link.need_hz, link.energy_j
             if u < ground and link.need_hz < math.inf:
-                crowded.need_hz, crowded.energy_j = quote(users[u], nodes[j], link, gains[u, j])
-            if link.energy_j < seat.least_energy_j:
-                seat.least_energy_j, seat.cheapest = link.energy_j, j
-            seat.least_need_hz = min(seat.least_need_hz, link.need_hz)
-            seat.least_crowded_j = min(seat.least_crowded_j, crowded.energy_j)
+                crowded.need_hz, crowded.energy_j = need_and_energy(
+                    users[u], nodes[j], link, gains[u, j]
+                )
+            if link.energy_j < user_state.least_energy_j:
+                user_state.least_energy_j, user_state.cheapest = link.energy_j, j
+            user_state.least_need_hz = min(user_state.least_need_hz, link.need_hz)
+            user_state.least_crowded_j = min(user_state.least_crowded_j, crowded.energy_j)
     for j in range(len(nodes)):
-        board.stock[j].free_hz = board.stock[j].crowded_free_hz = nodes[j].cpu_hz
-        board.stock[j].promised_j = 0.0
-    clock = board.clock[0]
-    clock.turn, clock.charged_j = 0, 0.0
+        state.node_states[j].free_hz = state.node_states[j].crowded_free_hz = nodes[j].cpu_hz
+        state.node_states[j].promised_j = 0.0
+    clock = state.clock[0]
+    clock.turn, clock.cost_so_far_j = 0, 0.0
     clock.unit_j = penalties / len(users) if penalties > 0 else 1.0
 
 
@@ -110,22 +119,29 @@ def drain_j(user: Records, node: Records, share_hz: float) -> float:
 
 
 @kernel
-def take_turn(slot: Slot, board: Board, target: int) -> None:
+def take_turn(slot: Slot, state: State, target: int) -> None:
     """Send the next user's task to `target`, and charge its interference-free energy."""
-    clock, user = board.clock[0], board.order[board.clock[0].turn]
+    clock, user = state.clock[0], state.order[state.clock[0].turn]
     task = slot.users[user]
-    board.choice[user], clock.paid_j = target, task.miss_penalty_j
-    if target < len(slot.nodes) and slot.links[user, target].need_hz <= board.stock[target].free_hz:
-        link, stock, node = slot.links[user, target], board.stock[target], slot.nodes[target]
-        stock.free_hz -= link.need_hz
-        stock.crowded_free_hz -= min(board.crowded[user, target].need_hz, node.cpu_hz)
-        stock.promised_j += drain_j(task, node, link.need_hz)
-        clock.paid_j = link.energy_j
-    clock.floor_j = min(board.seats[user].least_energy_j, task.miss_penalty_j)
+    state.choice[user], clock.step_cost_j = target, task.miss_penalty_j
+    if (
+        target < len(slot.nodes)
+        and slot.links[user, target].need_hz <= state.node_states[target].free_hz
+    ):
+        link, node_state, node = (
+            slot.links[user, target],
+            state.node_states[target],
+            slot.nodes[target],
+        )
+        node_state.free_hz -= link.need_hz
+        node_state.crowded_free_hz -= min(state.crowded[user, target].need_hz, node.cpu_hz)
+        node_state.promised_j += drain_j(task, node, link.need_hz)
+        clock.step_cost_j = link.energy_j
+    clock.floor_j = min(state.user_states[user].least_energy_j, task.miss_penalty_j)
     if clock.coupled:  # there the cheapest link depends on earlier actions
         ideal_hz = task.cycles / task.deadline_s
         clock.floor_j = (
             task.weight * drain_j(task, slot.nodes[-1], ideal_hz) if len(slot.nodes) else 0
         )
-    clock.charged_j += clock.paid_j
+    clock.cost_so_far_j += clock.step_cost_j
     clock.turn += 1

@@ -9,7 +9,7 @@ import numpy as np
 from stenv.layout import Layout
 from stenv.optimizers.kernels.slot import LINK, NODE, USER
 from stenv.physics import link_budget
-from stenv.physics.channel_kernels import KIND, RULES, World
+from stenv.physics.channel_kernels import KIND, RULES, Constants
 from stenv.physics.constellation import Constellation, Walker
 from stenv.physics.orbit_kernels import SIGHTING
 from stenv.physics.site import Site, build_site
@@ -22,19 +22,19 @@ BEAM_STEPS = 2048
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class World:
     """A scenario with its files read and its constants worked out."""
 
     site: Site
     sky: Sky
     start_s: float
-    world: World
+    constants: Constants
 
 
-def build_setting(scenario: Scenario) -> Setting:
-    """The scenario's setting. Simulators of one scenario share it while its files are unchanged."""
+def build_world(scenario: Scenario) -> World:
+    """The scenario's world. Simulators of one scenario share it while its files are unchanged."""
     files = (scenario.orbit_file, scenario.site_file, scenario.user_file)
-    return _setting(scenario, tuple(_stamp(path) for path in files if path))
+    return _world(scenario, tuple(_stamp(path) for path in files if path))
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
@@ -46,11 +46,11 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 
 
 @functools.lru_cache(maxsize=4)
-def _setting(scenario: Scenario, stamps: object) -> Setting:
+def _world(scenario: Scenario, stamps: object) -> World:
     site, constellation = build_site(scenario), _constellation(scenario)
     start_s = scenario.start_time.timestamp() if scenario.start_time else constellation.epoch_s
     sky = Sky(constellation, site.frame, scenario.min_elevation_deg)
-    return Setting(site, sky, start_s, _world(scenario, site))
+    return World(site, sky, start_s, _constants(scenario, site))
 
 
 def _constellation(s: Scenario) -> Constellation:
@@ -62,7 +62,7 @@ def _constellation(s: Scenario) -> Constellation:
     return load_catalogue(s.orbit_file, s.start_time, s.start_window_s + s.episode_slots * s.slot_s)
 
 
-def _world(s: Scenario, site: Site) -> World:
+def _constants(s: Scenario, site: Site) -> Constants:
     deadlines = ((s.ground_deadline_s, s.ground_users), (s.space_deadline_s, s.space_users))
     derived = {
         "ground_snr_at_1km": link_budget.ground_snr_at_1km(s),
@@ -81,7 +81,7 @@ def _world(s: Scenario, site: Site) -> World:
         kinds[name] = getattr(s, f"ground_{name}"), getattr(s, f"space_{name}")
     widest = s.beam_3db_deg if s.max_feed_angle_deg is None else s.max_feed_angle_deg
     beam = np.sqrt(link_budget.beam_gain(np.linspace(0, widest, BEAM_STEPS + 1), s.beam_3db_deg))
-    return World(rules, kinds, site.stations_m, site.points_m, beam)
+    return Constants(rules, kinds, site.stations_m, site.points_m, beam)
 
 
 def new_episodes(s: Scenario, layout: Layout, count: int) -> Episodes:

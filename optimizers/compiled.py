@@ -1,0 +1,38 @@
+"""The one way from a `Problem` to the form that the kernels read."""
+
+import weakref
+
+import numpy as np
+
+from stenv.optimizers.kernels.slot import LINK, NODE, USER, Slot, derive
+from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem
+
+_SLOTS: weakref.WeakKeyDictionary[Problem, Slot] = weakref.WeakKeyDictionary()
+
+
+def compiled(problem: Problem) -> Slot:
+    """The problem as the kernels read it. It is made once and shared, so never write to it."""
+    slot = _SLOTS.get(problem)
+    if slot is None:
+        slot = _SLOTS[problem] = _pack(problem)
+    return slot
+
+
+def _pack(problem: Problem) -> Slot:
+    ground, stations = problem.ground_users, problem.base_stations
+    users, nodes = np.zeros(problem.users, USER), np.zeros(problem.nodes, NODE)
+    for records, names in ((users, USER_RANGES), (nodes, NODE_RANGES)):
+        for name in names:
+            records[name] = getattr(problem, name)
+    links = np.zeros((problem.users, problem.nodes), LINK)
+    links["reachable"] = problem.reachable
+    links["fixed_delay_s"] = problem.fixed_delay_s
+    links["bandwidth_hz"][:ground, :stations] = problem.ground_bandwidth_hz
+    links["bandwidth_hz"][:ground, stations:] = problem.satellite_bandwidth_hz
+    links["bandwidth_hz"][ground:] = problem.optical_bandwidth_hz
+    links["gain"][ground:, stations:] = problem.optical_gain
+    slot = Slot(
+        users, nodes, links, problem.ground_channel.copy(), problem.satellite_channel.copy()
+    )
+    derive(slot)
+    return slot
