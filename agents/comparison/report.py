@@ -3,7 +3,7 @@
 import base64
 import itertools
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from stenv.agents.comparison import charts
 from stenv.agents.comparison.results import Comparison
-from stenv.agents.comparison.sweep import Curve, plot_curves
+from stenv.agents.comparison.sweep import Curve, Sweep, parse_sweep, plot_curves
 from stenv.agents.comparison.tables import cells, csv_text, footnotes, latex_table
 from stenv.agents.plotting import encode, save_figure
 from stenv.optimizers.support.text import write_atomically
@@ -32,15 +32,16 @@ class Report:
     title: str
     scenario: Scenario
     comparisons: list[Comparison]
-    sweep: tuple[str, list[Any]] | None
+    sweep: Sweep | tuple[str, list[Any]] | None
     command: str
     settings: dict[str, Any]
     identity: str  # the same for runs that do the same work
+    facts: list[dict[str, Any]] = field(default_factory=list)  # what each point ran on
 
     @property
     def points(self) -> list[tuple[dict[str, Any], Comparison]]:
         """Each comparison with the swept key's value there."""
-        at = [{self.sweep[0]: value} for value in self.sweep[1]] if self.sweep else [{}]
+        at = parse_sweep(dict([self.sweep]) if isinstance(self.sweep, tuple) else self.sweep).points
         return list(zip(at, self.comparisons, strict=True))
 
     @property
@@ -65,6 +66,7 @@ class Report:
         self._keep_earlier(folder)
         manifest = {"format": FORMAT, "version": VERSION, "identity": self.identity}
         manifest |= {"command": self.command, "settings": self.settings, "failures": self.failures}
+        manifest["facts"] = self.facts
         write_atomically(folder / MANIFEST, json.dumps(manifest, indent=2, default=str) + "\n")
         write_atomically(folder / "scenario.toml", scenario_toml(self.scenario))
         for table in ("summary", "slots"):
@@ -95,7 +97,7 @@ class Report:
         if not rows:
             return {}
         if self.sweep:
-            key, curves = self.sweep[0], dict[str, Curve]()
+            key, curves = next(iter(self.points[0][0])), dict[str, Curve]()
             for row in rows:
                 curve = curves.setdefault(row["method"], Curve(row["method"], [], []))
                 curve.x.append(row[key])
