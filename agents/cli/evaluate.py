@@ -1,5 +1,6 @@
 """`evaluate.py`, also installed as `stenv-evaluate`."""
 
+import pkgutil
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,14 +9,14 @@ from typing import Annotated, Any, Literal
 
 import tyro
 
+from stenv.agents.cli.flags import StudyFlags
 from stenv.agents.cli.shell import command_line, parse, run_command
-from stenv.agents.cli.solve import solve_files
 from stenv.agents.methods.registry import BUILT_IN
 from stenv.agents.methods.resolution import SHIPPED_NAMES
-from stenv.agents.methods.situation import Options
 from stenv.optimizers.support.errors import InputError, unknown_name
 from stenv.readers.scenario_file import load_scenario, parse_settings
 
+_COMMANDS = {"solve": "solve:solve_files", "figures": "figures:figures", "curves": "curves:curves"}
 _METHODS = (
     f"Any of {', '.join([*BUILT_IN, *SHIPPED_NAMES])}; a training folder; or module:object. Write "
     "LABEL=METHOD to rename one, and AGENT@N for an agent's best of N. By default, most of them."
@@ -23,23 +24,7 @@ _METHODS = (
 
 
 @dataclass(frozen=True)
-class _Shared(Options):
-    set: tuple[str, ...] = ()
-    """Scenario keys to change, as KEY=VALUE."""
-    seed: int = 0
-    """Picks the episodes. No seed gives one that training or validation can draw."""
-    workers: int | None = None
-    """Processes; by default one a core. Costs do not depend on it."""
-    scheduler: str | None = None
-    """Run on the Dask cluster at this address."""
-
-    @property
-    def options(self) -> Options:
-        return Options(self.inner_solver, self.offloading, self.time_limit)
-
-
-@dataclass(frozen=True)
-class Compare(_Shared):
+class Compare(StudyFlags):
     """Compare offloading methods on the same slots.
 
     Also: `solve FILE ...` solves problem files, and `figures` redraws the paper's results. Each
@@ -69,32 +54,18 @@ class Compare(_Shared):
     """The project to log to."""
 
 
-@dataclass(frozen=True)
-class Figures(_Shared):
-    """Redraw the paper's six result plots and its Table I, as PNG, PDF and CSV."""
-
-    scenario: str = "paper"
-    """A preset or a TOML file."""
-    only: tuple[str, ...] = ()
-    """Some of convergence, deadline, users, bandwidth, nodes, data-size, runtime."""
-    slots: int = 400
-    """Slots at each point. The runtime grid takes at most 30, or 3 on sdr."""
-    out: Path = Path("figures")
-    """The folder to write to."""
-
-
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     run_command(_dispatch, argv)
 
 
 def _dispatch(argv: list[str]) -> int | None:
-    commands = {"solve": solve_files, "figures": _figures}
     if not argv or argv[0].startswith("-"):
         return _compare(argv)
-    if argv[0] not in commands:
-        raise unknown_name("command", argv[0], commands)
-    return commands[argv[0]](argv[1:])
+    if argv[0] not in _COMMANDS:
+        raise unknown_name("command", argv[0], _COMMANDS)
+    status: int | None = pkgutil.resolve_name(f"stenv.agents.cli.{_COMMANDS[argv[0]]}")(argv[1:])
+    return status
 
 
 def _compare(argv: list[str]) -> int:
@@ -137,22 +108,3 @@ def _sweep(text: str | None) -> tuple[str, list[Any]] | None:
         raise InputError(f"--sweep {text!r} is not KEY=a,b,c; write it as in satellites=2,3,4.")
     settings = [parse_settings([f"{key}={value}"]).popitem() for value in values.split(",")]
     return settings[0][0], list(dict.fromkeys(value for _, value in settings))
-
-
-def _figures(argv: list[str]) -> int:
-    args = parse(Figures, argv, "figures")
-    scenario = load_scenario(args.scenario, **parse_settings(args.set))
-
-    from stenv.agents.comparison.figures import make_figures
-    from stenv.agents.comparison.study import Design, Execution
-
-    design = Design(args.slots, seed=args.seed, bound=False, options=args.options)
-    execution, title = (
-        Execution(args.workers, args.scheduler, True),
-        ", ".join([args.scenario, *args.set]),
-    )
-    for path in make_figures(
-        scenario, f"Scenario: {title}", args.only, design, execution, args.out
-    ):
-        print(path, flush=True)
-    return 0

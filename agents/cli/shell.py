@@ -10,11 +10,10 @@ from typing import Any, TypeVar
 
 import tyro
 
+from stenv.agents.cli.words import tidied
 from stenv.optimizers.support.errors import InputError, SolverError
 
 Arguments = TypeVar("Arguments")
-
-_LISTS = ("--set", "--hyper", "--methods", "--seeds", "--only")
 
 
 def program() -> str:
@@ -29,21 +28,9 @@ def command_line(argv: Sequence[str]) -> str:
 
 
 def parse(kind: type[Arguments], argv: Sequence[str], name: str = "", **options: Any) -> Arguments:
-    """A dataclass from its flags. A flag that takes a list may be repeated."""
-    groups: list[list[str]] = [[]]
-    lists: dict[str, list[str]] = {}
-    for word in argv:
-        flag, equals, value = word.partition("=")
-        if flag in _LISTS:
-            group = lists.setdefault(flag, [flag])
-            groups = [other for other in groups if other is not group] + [group]
-            group += [value] * bool(equals)
-        elif word.startswith("--"):
-            groups.append([word])
-        else:
-            groups[-1].append(word)
-    words = [word for group in groups for word in group]
-    config = (tyro.conf.FlagCreatePairsOff,)
+    """A dataclass from its flags, as people type them: see `tidied`."""
+    words = tidied(kind, argv)
+    config = (tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone)
     prog = f"{program()} {name}".strip()
     arguments: Arguments = tyro.cli(kind, args=words, prog=prog, config=config, **options)
     return arguments

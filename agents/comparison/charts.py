@@ -12,11 +12,9 @@ LEGEND = {"loc": "outside right upper", "frameon": False, "fontsize": 9}
 
 def distribution(comparison: Comparison) -> Figure:
     """Each method's costs: of slots, or of whole episodes where slots are coupled."""
-    played, coupled = comparison._played, comparison.scenario.coupled
+    played, coupled = comparison.played, comparison.scenario.coupled
     costs = [
-        (p.sums("cost") / comparison._lengths).ravel()
-        if coupled
-        else [r["cost"] for r in p.records()]
+        (p.sums("cost") / comparison.lengths).ravel() if coupled else p.columns["cost"].ravel()
         for p in played
     ]
     figure, (panel,) = new_figure(1, 7.5, 1.2 + 0.3 * len(played))
@@ -55,14 +53,14 @@ def cost_against_time(comparison: Comparison) -> Figure:
 
 def charge_over_time(comparison: Comparison) -> Figure | None:
     """The emptiest serving satellite's charge: in the first episode, and averaged over all."""
-    if "charge_j" not in comparison._played[0].records()[0]:
+    if "charge_j" not in comparison.played[0].columns:
         return None
     figure, (first, mean) = new_figure(2, 4.4, 3.6)
-    longest = comparison._lengths[0]
+    longest = comparison.lengths[0]
     time_s = np.arange(longest) * comparison.scenario.slot_s
-    for index, played in enumerate(comparison._played):
-        episodes = [e for seed in played.seeds.values() for e in seed if len(e) == longest]
-        lowest = np.array([[min(slot["charge_j"]) for slot in e] for e in episodes]) / 1000
+    for index, played in enumerate(comparison.played):
+        episodes = [e for e in played.episodes("lowest_charge_j") if e.shape[1] == longest]
+        lowest = np.concatenate(episodes) / 1000
         style = line_style(
             index,
             markevery=(7 * index, max(longest // 8, 1)),

@@ -110,7 +110,11 @@ def make_figures(
         if name not in known:
             raise unknown_name("figure", name, known)
     for name in only or known:
-        experiment, own, place = known[name], design, execution
+        experiment, own, place = (
+            known[name],
+            replace(design, histories=name == "convergence"),
+            execution,
+        )
         if name == "runtime":  # alone on the machine, or the times would measure the neighbours
             slots = min(RUNTIME_SLOTS[design.options.inner_solver], design.slots or 10**9)
             own, place = replace(design, slots=slots), replace(execution, workers=1)
@@ -175,15 +179,15 @@ def _paired(
     first, row = next(iter(found))[0], found[series, x][method]
     if not series:
         return row
-    own, base = (found[name, x]._played[0].sums("cost") for name in (series, first))
+    own, base = (found[name, x].played[0].sums("cost") for name in (series, first))
     ends = zip(("", "_low", "_high"), bootstrap(own, base[0], base), strict=True)
     return row | {"reference": first} | {f"relative_difference{end}": value for end, value in ends}
 
 
 def _iterations(label: str, comparison: Comparison, method: str) -> Curve:
     """The mean cost after each iteration; a slot that has converged stays at its last cost."""
-    played = next(played for played in comparison._played if played.name == method)
-    histories = [[slot["history"] for slot in episode] for episode in played.seeds[None]]
+    played = next(played for played in comparison.played if played.name == method)
+    histories = played.histories
     every = [history for episode in histories for history in episode]
     facts = {
         "method": method,
@@ -196,6 +200,6 @@ def _iterations(label: str, comparison: Comparison, method: str) -> Curve:
     curve = Curve(label, list(range(1, ITERATIONS_SHOWN + 1)), [])
     for iteration in curve.x:
         sums = [sum(history[:iteration][-1] for history in episode) for episode in histories]
-        cost = bootstrap(np.array([sums]), np.array(comparison._lengths, float))
+        cost = bootstrap(np.array([sums]), np.array(comparison.lengths, float))
         curve.rows.append(facts | {"cost": cost.mean, "cost_low": cost.low, "cost_high": cost.high})
     return curve

@@ -11,7 +11,8 @@ import numpy as np
 
 import stenv
 from stenv.agents.comparison.journal import Journal
-from stenv.agents.comparison.results import Comparison, Played
+from stenv.agents.comparison.played import Played
+from stenv.agents.comparison.results import Comparison
 from stenv.agents.comparison.trial import Record, Trial, play
 from stenv.agents.methods.custom import own_modules
 from stenv.agents.methods.resolution import Method, MethodsLike, resolve_all
@@ -43,6 +44,7 @@ class Design:
     bound: bool = True
     best_of: int = 1
     options: Options = field(default_factory=Options)
+    histories: bool = False  # whether to keep the cost after each iteration
 
     def __post_init__(self) -> None:
         check_inner_solver(self.options.inner_solver)
@@ -187,7 +189,12 @@ class Study:
                         )
                         return None
                 seeds[seed] = [record["slots"] for record in episodes]
-            return Played(method.name, method.notes, seeds)
+            slots = [[slot for e in episodes for slot in e] for episodes in seeds.values()]
+            names = slots[0][0].keys() - {"history"}
+            columns = {n: np.array([[s[n] for s in each] for each in slots], float) for n in names}
+            first = next(iter(seeds.values())) if self.design.histories else []
+            histories = [[slot.get("history", []) for slot in e] for e in first]
+            return Played(method.name, method.notes, list(seeds), lengths, columns, histories)
 
         played = [found for found in map(collect, entries) if found]
         bounds = collect(bound) if bound else None

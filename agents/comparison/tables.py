@@ -8,7 +8,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from stenv.agents.comparison.results import Comparison
+from stenv.agents.comparison.summary import Summarised
 
 Row = Mapping[str, Any]
 
@@ -26,7 +26,7 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
 }
 
 
-def cells(comparison: Comparison) -> list[list[str]]:
+def cells(comparison: Summarised) -> list[list[str]]:
     """The header and a row for each method, as text."""
     rows = comparison.summary
     digits = max(0, 3 - math.floor(math.log10(min((r["cost"] for r in rows), default=1) or 1)))
@@ -57,9 +57,9 @@ def cells(comparison: Comparison) -> list[list[str]]:
     return [list(columns), *([cell(row) for cell in columns.values()] for row in rows)]
 
 
-def footnotes(comparison: Comparison) -> list[str]:
+def footnotes(comparison: Summarised) -> list[str]:
     """What a reader must know to read the table."""
-    lengths = comparison._lengths
+    lengths = comparison.lengths
     notes = [f"Means per slot over {sum(lengths)} slots of {len(lengths)} episodes; 95% intervals."]
     if comparison.scenario.coupled:
         notes.append("Slots are coupled: `optimal` is best slot by slot, and bounds no episode.")
@@ -68,7 +68,7 @@ def footnotes(comparison: Comparison) -> list[str]:
     ]
 
 
-def plain_table(comparison: Comparison) -> str:
+def plain_table(comparison: Summarised) -> str:
     """Aligned columns that are also valid Markdown, and are never cut to a terminal's width."""
     table = [[cell.replace("|", "\\|") for cell in row] for row in cells(comparison)]
     widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
@@ -82,7 +82,7 @@ def plain_table(comparison: Comparison) -> str:
     return "\n".join([*map(line, [table[0], rule, *table[1:]]), "", *footnotes(comparison)])
 
 
-def latex_table(comparison: Comparison, title: str) -> str:
+def latex_table(comparison: Summarised, title: str) -> str:
     """A table for `\\input`; it needs the booktabs package."""
 
     def escaped(text: str) -> str:

@@ -110,5 +110,6 @@ def _play_slot(trial: Trial, simulator: Simulator, decide: Decide, slot: int) ->
     if trial.trusted and solution.history:
         record["history"] = list(solution.history)
     if situation.outlook is not None and situation.outlook.battery_j.any():
-        record["charge_j"] = situation.outlook.charge_j[situation.problem.base_stations :].tolist()
+        charges = situation.outlook.charge_j[situation.problem.base_stations :]
+        record |= {"charge_j": charges.mean(), "lowest_charge_j": charges.min()}
     return record
