@@ -1,10 +1,7 @@
 """Users' own methods: functions of the problem, and policies on observations."""
 
-import importlib
 import inspect
-import os
 import sys
-import sysconfig
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +13,9 @@ from gymnasium.spaces import Discrete
 
 from stenv.agents.methods.situation import Decide, Situation
 from stenv.optimizers.problem import check_targets
-from stenv.optimizers.support.errors import InputError, unknown_name
+from stenv.optimizers.support.errors import InputError
+from stenv.optimizers.support.importing import describe as describe
+from stenv.optimizers.support.importing import import_object, is_own
 from stenv.outlook import Rollout
 
 _OBSERVATION_NAMES = ("observation", "observations", "obs")
@@ -85,18 +84,6 @@ def adapt(method: Any, name: str) -> Decide:
     return Policy(method) if first[0] in _OBSERVATION_NAMES else _OfProblem(method)
 
 
-def describe(error: BaseException) -> str:
-    """An exception on one line, with the deepest place in the user's own code."""
-    text, where, frame = " ".join(str(error).split())[:300].rstrip("."), "", error.__traceback__
-    while frame:
-        path = Path(frame.tb_frame.f_code.co_filename)
-        if _is_own(frame.tb_frame.f_globals.get("__name__", ""), path):
-            where = f" ({path.name}, line {frame.tb_lineno})"
-        frame = frame.tb_next
-    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return f"{kind}{text}{where}"
-
-
 @dataclass(frozen=True)
 class Imported:
     """The method at `module:object`. It travels by name, so it need not be picklable."""
@@ -109,26 +96,8 @@ class Imported:
 
     @cached_property
     def method(self) -> Decide:
-        """Import it, from the working folder too. The module may be a path to a .py file."""
-        module, _, attribute = self.spec.rpartition(":")
-        folder = os.getcwd()
-        if module.endswith(".py"):
-            folder, module = str(Path(module).absolute().parent), Path(module).stem
-        if folder not in sys.path:
-            sys.path.insert(0, folder)
-        try:
-            found: Any = importlib.import_module(module)
-        except (Exception, SystemExit) as error:
-            raise InputError(
-                f"method {self.spec!r} cannot be imported: {describe(error)}. Its module must be "
-                "in the working folder or installed, and import without error."
-            ) from None
-        for part in attribute.split("."):
-            if not hasattr(found, part):
-                names = [name for name in dir(found) if not name.startswith("_")]
-                raise unknown_name(f"name in {module}:", part, names)
-            found = getattr(found, part)
-        return adapt(found, self.spec)
+        """The object behind the common interface."""
+        return adapt(import_object(self.spec), self.spec)
 
     def __getstate__(self) -> dict[str, str]:
         return {"spec": self.spec}
@@ -139,14 +108,7 @@ def own_modules() -> list[tuple[str, Path]]:
     found = []
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
-        if isinstance(file, str) and not name.startswith("__") and _is_own(name, Path(file)):
+        if isinstance(file, str) and not name.startswith("__") and is_own(name, Path(file)):
             ending = "/__init__.py" if Path(file).name == "__init__.py" else ".py"
             found.append((name.replace(".", "/") + ending, Path(file)))
     return sorted(found)
-
-
-def _is_own(module: str, path: Path) -> bool:
-    installed = {"site-packages", "dist-packages"}.intersection(path.parts)
-    standard = path.is_relative_to(sysconfig.get_path("stdlib"))
-    ours = module.split(".")[0] == "stenv"
-    return path.suffix == ".py" and not (installed or standard or ours) and path.is_file()

@@ -2,14 +2,15 @@
 
 import contextlib
 import hashlib
-import io
+import importlib
+import os
 import sys
-import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from stenv.optimizers.support import importing
 from stenv.optimizers.support.errors import InputError
 from stenv.optimizers.support.text import write_atomically
 from stenv.readers.scenario_file import FILE_KEYS
@@ -68,36 +69,59 @@ def connect(address: str) -> Iterator[Any]:
 
 
 def send_code(client: Any, files: Iterable[tuple[str, Path]]) -> None:
-    """Make the caller's own modules, as (name in the archive, path), importable on workers."""
-    archive = io.BytesIO()
-    with zipfile.ZipFile(archive, "w") as bundle:
-        for name, path in files:
-            bundle.writestr(zipfile.ZipInfo(name), path.read_bytes())
-        tops = {name.split("/")[0].removesuffix(".py") for name in bundle.namelist()}
-        # Folders without __init__.py are found in an archive only if they have an entry.
-        for folder in sorted(
-            {f"{p}/" for name in bundle.namelist() for p in Path(name).parents[:-1]}
-        ):
-            bundle.writestr(zipfile.ZipInfo(folder), b"")
+    """Make the caller's own code importable on workers.
+
+    That is `files`, as (name in the archive, path), and every name that `import_object` has
+    imported from a folder.
+    """
     from distributed import WorkerPlugin
 
     class Install(WorkerPlugin):
         """Runs on every worker, those that join later included."""
 
         def setup(self, worker: Any) -> None:
-            _install(Path(worker.local_directory), content, tops)
+            place = Path(worker.local_directory)
+            _install_modules(place, modules)
+            _install_folders(place, locations, folders)
 
-    content = archive.getvalue()
+    modules = {name: path.read_bytes() for name, path in files}
+    locations = list(importing.IMPORTED.values())
+    folders = {each.folder: importing.sources_in(each.folder) for each in locations if each.folder}
     client.register_plugin(Install(), name="stenv-methods")
 
 
-def _install(folder: Path, archive: bytes, tops: set[str]) -> None:
-    path = folder / f"stenv-methods-{hashlib.sha256(archive).hexdigest()[:16]}.zip"
-    write_atomically(path, archive)
-    sys.path.insert(0, str(path))
+def _install_modules(place: Path, modules: dict[str, bytes]) -> None:
+    sys.path.insert(0, str(write_copies(place, modules)))
+    importlib.invalidate_caches()
     # A worker outlives a run, and must not go on with an earlier version of a user's method.
+    tops = {name.split("/")[0].removesuffix(".py") for name in modules}
     for name in [name for name in sys.modules if name.split(".")[0] in tops]:
         del sys.modules[name]
+
+
+def _install_folders(
+    place: Path, locations: list[importing.Location], folders: dict[Path, dict[Path, bytes]]
+) -> None:
+    importing.forget()
+    for folder, sources in folders.items():
+        # Where the disk is shared, the original is used: data files may lie beside it.
+        shared = all(os.path.isfile(f) and f.read_bytes() == text for f, text in sources.items())
+        named = {file.relative_to(folder).as_posix(): text for file, text in sources.items()}
+        home = folder if shared else write_copies(place, named)
+        for each in (each for each in locations if each.folder == folder):
+            importing.COPIES[each] = importing.COPIES[each.spec] = replace(each, folder=home)
+
+
+def write_copies(place: Path, files: Mapping[str, bytes]) -> Path:
+    """A folder within `place` that holds these files, and is named by their content."""
+    digest = hashlib.sha256()
+    for name, content in sorted(files.items()):
+        digest.update(name.encode() + hashlib.sha256(content).digest())
+    folder = place / f"stenv-{digest.hexdigest()[:16]}"
+    for name, content in files.items():
+        if not (folder / name).exists():
+            write_atomically(folder / name, content)
+    return folder
 
 
 def run_on_cluster(
