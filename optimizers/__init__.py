@@ -13,6 +13,7 @@ from stenv.optimizers.support.errors import InputError, SolverError
 from stenv.optimizers.support.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from stenv.optimizers.answers import load_answer
     from stenv.optimizers.exact.optimum import optimal
     from stenv.optimizers.heuristics import (
         first_fit,
@@ -40,6 +41,7 @@ __all__ = [
     "ftp",
     "greedy",
     "hco",
+    "load_answer",
     "load_problem",
     "load_solution",
     "masked_random",
@@ -55,6 +57,7 @@ __all__ = [
 __getattr__ = lazy_names(
     __name__,
     {
+        "answers": "load_answer",
         "paper.alternating": "algorithm1 algorithm1_printed",
         "paper.baselines": "acr ftp zfbf",
         "heuristics": "first_fit greedy masked_random random_offloading search",

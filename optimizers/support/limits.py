@@ -7,6 +7,9 @@ MAX_NODES = 1_000
 MAX_ANTENNAS = 1_024
 MAX_CHANNEL_ENTRIES = 10_000_000
 """Users times nodes times antennas."""
+MAX_ARRAY_ENTRIES = MAX_CHANNEL_ENTRIES
+MAX_ARRAYS = 10_000
+"""In one .npz or .mat file, where each cell of a cell array counts as one."""
 
 
 def check_size(users: int, nodes: int, antennas: int) -> None:

@@ -1,6 +1,7 @@
 """The one way of reading a file that a user supplies, and of writing one without losing it."""
 
 import codecs
+import contextlib
 import json
 import os
 import re
@@ -26,6 +27,48 @@ _MARKS = (
 )
 _LOOKALIKES = {"\r": "\n", "\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " "}
 _LOOKALIKES |= {"\N{NARROW NO-BREAK SPACE}": " ", "\ufeff": "", "\N{ZERO WIDTH SPACE}": ""}
+_AS_CSV = "export the table as CSV"
+_OTHER_FORMATS = (
+    (rb"PK\x03\x04.*xl/(workbook|worksheets)", "an Excel workbook", "save the sheet as CSV"),
+    (rb"\xd0\xcf\x11\xe0", "an Excel or Word file", "save the sheet as CSV"),
+    (rb"PK\x03\x04.*opendocument", "an OpenDocument file", "save the sheet as CSV"),
+    (rb"PK\x03\x04.*\.kml", "a KMZ file", "convert it to CSV or GeoJSON, as with ogr2ogr"),
+    (rb"PK\x03\x04.*\.npy", "a NumPy archive", "only problems and solutions named *.npz are read"),
+    (rb"MATLAB \d\.\d MAT", "a MATLAB file", "only problems and solutions named *.mat are read"),
+    (rb"\x93NUMPY", "a NumPy array", "use numpy.savez for a problem, numpy.savetxt for a table"),
+    (rb"PK\x03\x04", "a zip archive", "unpack it"),
+    (
+        rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd",
+        "compressed",
+        "unpack it",
+    ),
+    (rb"\x00\x00\x27\x0a", "a shapefile", "convert it to CSV or GeoJSON, as with ogr2ogr"),
+    (rb"SQLite format 3", "an SQLite database or a GeoPackage", _AS_CSV),
+    (rb"PAR1\x15", "a Parquet file", _AS_CSV),
+    (rb"\x89HDF", "an HDF5 file", _AS_CSV),
+    (rb"%PDF-", "a PDF file", _AS_CSV),
+    (rb"\x80[\x02-\x05]", "a pickle", "stenv loads none, since they can run code"),
+)
+"""How each starts, what it is, and the way forward."""
+
+
+def too_large(max_bytes: int, when: str = "") -> InputError:
+    """The error for a file over its size limit."""
+    return InputError(f"over the size limit of {max_bytes // 2**20} MiB{when}.")
+
+
+def read_bytes(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> bytes:
+    """A file's content, if it is within the limit."""
+    try:
+        with open(path, "rb") as file:
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            raw = file.read((size or max_bytes) + 1) if size <= max_bytes else b""
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({reason}); check the path.") from None
+    if max(size, len(raw)) > max_bytes:
+        raise InputError(f"{path}: {too_large(max_bytes)}")
+    return raw
 
 
 def read_text(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> str:
@@ -34,18 +77,20 @@ def read_text(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> str:
     A file that is not Unicode is read as Windows-1252. Code pages differ only outside ASCII, so
     numbers and keys never depend on that choice; a path spelt wrongly by it is not found.
     """
-    try:
-        with open(path, "rb") as file:
-            small = os.fstat(file.fileno()).st_size <= max_bytes
-            raw = file.read(max_bytes + 1) if small else b""
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot be read ({reason}); check the path.") from None
-    if not small or len(raw) > max_bytes:
-        raise InputError(f"{path}: over the size limit of {max_bytes // 2**20} MiB.")
-    text = _decode(path, raw).replace("\r\r\n", "\n").replace("\r\n", "\n").rstrip("\x00\x1a")
-    if "\x00" in text or raw.startswith((b"\x1f\x8b", b"PK\x03\x04")):  # gzip, zip and xlsx
-        raise InputError(f"{path}: not a text file; unpack it, or save it as UTF-8 text.")
+    return as_text(path, read_bytes(path, max_bytes))
+
+
+def as_text(path: FilePath, raw: bytes, code_page: str = "cp1252") -> str:
+    """`read_text` for a file's content. `code_page` is for text that is not Unicode."""
+    for start, kind, remedy in _OTHER_FORMATS:
+        if re.match(start, raw[:4096] + raw[-4096:], re.DOTALL):  # a zip lists its files last
+            raise InputError(f"{path}: not a text file but {kind}; {remedy}.")
+    text = _decode(path, raw, code_page).replace("\r\r\n", "\n").replace("\r\n", "\n")
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"{path}: not a text file; save it as UTF-8 text.")
+    if text.startswith("version https://git-lfs"):
+        raise InputError(f"{path}: a Git LFS pointer, not the data; run `git lfs pull`.")
     for lookalike, plain in _LOOKALIKES.items():
         text = text.replace(lookalike, plain)
     if not text.strip():
@@ -53,7 +98,7 @@ def read_text(path: FilePath, max_bytes: int = MAX_FILE_BYTES) -> str:
     return text
 
 
-def _decode(path: FilePath, raw: bytes) -> str:
+def _decode(path: FilePath, raw: bytes, code_page: str) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
     if encoding is None and abs(even - odd) > min(len(raw), 400) / 4:
@@ -62,7 +107,7 @@ def _decode(path: FilePath, raw: bytes) -> str:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding is None:
-            return raw.decode("cp1252", errors="replace")
+            return raw.decode(code_page, errors="replace")
         raise InputError(f"{path}: damaged {encoding.upper()} text; save it again.") from None
 
 
@@ -115,3 +160,6 @@ def write_atomically(path: FilePath, content: str | bytes) -> None:
         partial.replace(path)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); choose another.") from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()

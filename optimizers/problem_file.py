@@ -1,0 +1,127 @@
+"""The fields of a problem file, and the way between them and a `Problem`."""
+
+import inspect
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem
+from stenv.optimizers.support.errors import InputError
+from stenv.optimizers.support.limits import check_size
+from stenv.optimizers.support.text import key_name
+from stenv.optimizers.support.values import ANY, array, count, section
+
+FORMAT = "stenv-problem"
+
+
+class Field(NamedTuple):
+    """One attribute of `Problem`. Binary files hold it under that name, and JSON at `place`."""
+
+    name: str
+    place: str  # "key" or "section.key"
+    axes: str = ""  # a letter each: the counts K, L, M, N, U and J, or A for antennas
+    kind: type = float
+    version: int = 1  # a later version's field is optional, and written only where it is set
+
+
+COUNTS = {"K": "ground_users", "L": "space_users", "M": "base_stations", "N": "satellites"}
+FIELDS = (
+    *(Field(name, f"counts.{name}", kind=int) for name in COUNTS.values()),
+    *(Field(name, f"users.{name}", "U") for name in USER_RANGES),
+    *(Field(name, f"nodes.{name}", "J") for name in NODE_RANGES),
+    Field("ground_bandwidth_hz", "bandwidth_hz.ground"),
+    Field("satellite_bandwidth_hz", "bandwidth_hz.satellite"),
+    Field("optical_bandwidth_hz", "bandwidth_hz.optical"),
+    Field("reachable", "reachable", "UJ", bool),
+    Field("fixed_delay_s", "fixed_delay_s", "UJ"),
+    Field("ground_channel", "ground_channel", "KMA", complex),
+    Field("satellite_channel", "satellite_channel", "KNA", complex),
+    Field("optical_gain", "optical_gain", "LN"),
+)
+VERSION = max(field.version for field in FIELDS)
+
+_PARAMETERS = inspect.signature(Problem).parameters
+_CHANNELS = ("ground_channel", "satellite_channel", "optical_gain")
+
+
+def problem_document(problem: Problem, binary: bool) -> dict[str, Any]:
+    """What a file holds, in the earliest version that can hold it."""
+    fields = [
+        field
+        for field in FIELDS
+        if field.version == 1
+        or np.any(getattr(problem, field.name) != _PARAMETERS[field.name].default)
+    ]
+    document: dict[str, Any] = {"format": FORMAT, "version": max(f.version for f in fields)}
+    for field in fields:
+        group, _, key = (field.name if binary else field.place).rpartition(".")
+        (document.setdefault(group, {}) if group else document)[key] = getattr(problem, field.name)
+    return document
+
+
+def parse_problem(document: Any, binary: bool) -> Problem:
+    """A file's problem. As in `Problem(...)`, a binary file may leave out what has a default."""
+    _check_format({"format": FORMAT, "version": 1} | document if binary else document)
+    given = _by_name(document, binary)
+    sizes = _sizes(given)
+    values = {}
+    for field in FIELDS:
+        if field.name in given and field.kind is not int:
+            value, shape = given[field.name], tuple(sizes[axis] for axis in field.axes)
+            if isinstance(value, np.ndarray) and value.size == 1 and field.name not in _CHANNELS:
+                shape = ()  # one number for all
+            values[field.name] = array(field.name, value, shape, field.kind)
+    problem = Problem(**values)
+    for axis, name in COUNTS.items():
+        if getattr(problem, name) != sizes[axis]:
+            raise InputError(f"{name} is {sizes[axis]}, but their channels are missing; add them.")
+    return problem
+
+
+def _check_format(document: Any) -> None:
+    if not isinstance(document, dict) or key_name(str(document.get("format"))) != key_name(FORMAT):
+        raise InputError(f'not a problem file: it needs "format": "{FORMAT}".')
+    version = count("version", document.get("version"))
+    if not 1 <= version <= VERSION:
+        raise InputError(
+            f"version {version} is not one this stenv reads (up to {VERSION}); upgrade stenv."
+        )
+
+
+def _by_name(document: dict[str, Any], binary: bool) -> dict[str, Any]:
+    """The file's values by field. A binary file may use JSON's sections too, as structs."""
+    groups: dict[str, dict[str, Field]] = {}
+    for field in FIELDS:
+        group, _, key = field.place.rpartition(".")
+        groups.setdefault(group, {})[key] = field
+    top = groups.pop("") | ({field.name: field for field in FIELDS} if binary else {})
+
+    def values(
+        name: str, content: Any, fields: dict[str, Field], *others: str
+    ) -> Iterator[tuple[str, Any]]:
+        required = [*others, *(key for key, field in fields.items() if field.version == 1)]
+        content = section(name, content, () if binary else required, [*others, *fields])
+        return ((field.name, content[key]) for key, field in fields.items() if key in content)
+
+    given = dict(values("the file", document, top, "format", "version", *groups))
+    for group in [group for group in groups if group in document]:
+        for name, value in values(group, document[group], groups[group]):
+            if name in given:
+                raise InputError(f"{name} is given twice, also in {group}; keep one.")
+            given[name] = value
+    needed = [name for name, slot in _PARAMETERS.items() if slot.default is slot.empty]
+    return section("the file", given, needed, given)
+
+
+def _sizes(given: dict[str, Any]) -> dict[str, int]:
+    """The length of each axis: from the counts, or else from the channels."""
+    sizes = {axis: count(name, given[name]) for axis, name in COUNTS.items() if name in given}
+    for field in FIELDS:
+        value = given.get(field.name)
+        if field.name in _CHANNELS and isinstance(value, np.ndarray) and any(value.shape):
+            sizes = dict(zip(field.axes, (*value.shape, 1, 1), strict=False)) | sizes
+    sizes = dict.fromkeys(COUNTS, 0) | sizes
+    sizes |= {"U": sizes["K"] + sizes["L"], "J": sizes["M"] + sizes["N"], "A": ANY}
+    check_size(sizes["U"], sizes["J"], 1)
+    return sizes

@@ -1,0 +1,97 @@
+"""The fields of a solution file, and the way between them and a `Solution`."""
+
+from typing import Any
+
+import numpy as np
+
+from stenv.optimizers.problem import Solution
+from stenv.optimizers.support.arrays import Complexes, Ints
+from stenv.optimizers.support.errors import InputError
+from stenv.optimizers.support.values import ANY, array, count, section
+
+TARGET_BASES = {"target_from_0": 0, "target_from_1": 1, "target": 0}
+"""The key says what the first node is called. Only a whole JSON solution may use the last."""
+VARIABLES = ("power_w", "cpu_hz", "beamformer")
+TOTALS = ("energy_j", "missed", "cost")
+KEYS = (*TARGET_BASES, *VARIABLES, "antennas", *TOTALS, "lower_bound", "history")
+
+_WRITTEN_TARGET = {".json": "target", ".npz": "target_from_0", ".mat": "target_from_1"}
+_WHICH_BASE = (
+    "target_from_1 if the first node is 1, as in MATLAB, or target_from_0 if it is 0, as in Python"
+)
+
+
+def solution_document(solution: Solution, suffix: str) -> dict[str, Any]:
+    """What a file of that suffix holds."""
+    key = _WRITTEN_TARGET[suffix]
+    document = {key: np.asarray(solution.target) + TARGET_BASES[key]}
+    document |= {name: getattr(solution, name) for name in (*VARIABLES, *TOTALS)}
+    beams: Any = [np.asarray(beam, complex) for beam in solution.beamformer]
+    document["beamformer"] = beams
+    if suffix != ".json":  # a ragged array would need a pickle
+        lengths = document["antennas"] = np.array([len(beam) for beam in beams], np.int64)
+        document["beamformer"] = np.zeros((len(beams), lengths.max(initial=0)), complex)
+        for row, beam in zip(document["beamformer"], beams, strict=True):
+            row[: len(beam)] = beam
+    extras: dict[str, Any] = {"lower_bound": solution.lower_bound}
+    extras["history"] = list(solution.history) or None
+    return document | {name: value for name, value in extras.items() if value is not None}
+
+
+def parse_solution(document: Any, binary: bool) -> Solution:
+    """A file's solution, which must have every variable and total."""
+    fields = section("the file", document, (*VARIABLES, *TOTALS), KEYS)
+    target = parse_targets(fields, binary)
+    bound = fields.get("lower_bound")
+    return Solution(
+        target,
+        array("power_w", fields["power_w"], target.shape),
+        array("cpu_hz", fields["cpu_hz"], target.shape),
+        parse_beamformers(fields),
+        float(array("energy_j", fields["energy_j"], ())),
+        count("missed", fields["missed"]),
+        float(array("cost", fields["cost"], ())),
+        None if bound is None else float(array("lower_bound", bound, ())),
+        tuple(array("history", fields.get("history", []), (ANY,)).tolist()),
+    )
+
+
+def parse_targets(
+    fields: dict[str, Any], binary: bool, users: int = ANY, nodes: int | None = None
+) -> Ints:
+    """Targets counted from 0, out of a file that says how it counts them."""
+    keys = [key for key in TARGET_BASES if key in fields]
+    if len(keys) != 1:
+        found = f"both {' and '.join(keys)} are given" if keys else "the targets are missing"
+        raise InputError(f"{found}; give only {_WHICH_BASE}.")
+    (key,) = keys
+    if key == "target" and (binary or not fields.keys() >= {*VARIABLES, *TOTALS}):
+        raise InputError(f"target does not say how it counts nodes; rename it {_WHICH_BASE}.")
+    given, first = array(key, fields[key], (users,)), TARGET_BASES[key]
+    last = first + (2**31 if nodes is None else nodes)
+    wrong = (given < first) | (given > last) | (given % 1 != 0)
+    if wrong.any():
+        span = f"from {first}" + ("" if nodes is None else f' to {last}, which is "not served"')
+        raise InputError(
+            f"{key} holds {given[wrong][0]:.15g}; it must hold whole numbers {span}. "
+            f"Use {_WHICH_BASE}."
+        )
+    return given.astype(np.int64) - first
+
+
+def parse_beamformers(fields: dict[str, Any], ground: int | None = None) -> tuple[Complexes, ...]:
+    """A vector for each ground user: from a list or cell array, or from the rows of a matrix."""
+    value = fields["beamformer"]
+    if isinstance(value, list | tuple):
+        return tuple(array("beamformer", beam, (ANY,), complex) for beam in value)
+    if not isinstance(value, np.ndarray) or not value.ndim:
+        raise InputError("beamformer must be a list with an entry for each ground user.")
+    if ground is not None and not value.size:
+        value = np.zeros((ground, 0))
+    rows = array("beamformer", value, (len(value) if ground is None else ground, ANY), complex)
+    if "antennas" not in fields:
+        return tuple(rows)
+    lengths = array("antennas", fields["antennas"], (len(rows),))
+    return tuple(
+        row[: count("antennas", length)] for row, length in zip(rows, lengths.tolist(), strict=True)
+    )
