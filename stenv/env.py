@@ -1,25 +1,27 @@
 """The two Gymnasium environments."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
+from stenv.base import RENDER_FPS, TOTALS, SimulatorView, plain
 from stenv.optimizers.inner import InnerSolver
 from stenv.optimizers.problem import Problem, check_targets
 from stenv.optimizers.support.arrays import Bools, Singles
 from stenv.optimizers.support.errors import unknown_name
 from stenv.outlook import Outlook
-from stenv.readers.scenario_file import ScenarioLike, load_scenario
-from stenv.simulation.simulator import Simulator, Split, check_split, episode_key
+from stenv.readers.scenario_file import ScenarioLike
+from stenv.simulation.replay import ProblemFiles
+from stenv.simulation.simulator import Simulator, Split, episode_key
+from stenv.simulation.source import Edit, Source, SourceError
 
 RENDER_MODES = ["rgb_array", "human"]
-RENDER_FPS = 4
 
 
-class SatOffloadEnv(gymnasium.Env[Singles, Any]):
+class SatOffloadEnv(SimulatorView, gymnasium.Env[Singles, Any]):
     """`SatOffload-v0`: each step assigns all U tasks of one slot.
 
     Action: `MultiDiscrete([J + 1] * U)`, a node for each user, or J for "not served". Any action
@@ -39,11 +41,12 @@ class SatOffloadEnv(gymnasium.Env[Singles, Any]):
         inner_solver: `"fast"`, or `"sdr"` for the paper's routines on cvxpy.
         split: which of three disjoint sets of episodes to draw from.
         render_mode: `"rgb_array"` or `"human"`.
+        edit: a function, or "module:function", that changes each slot's `Problem`.
+        problems: a folder of problem files to play in place of drawn slots.
         **keys: scenario keys to change, such as `ground_users=20`.
     """
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
-    _sequential: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -51,30 +54,39 @@ class SatOffloadEnv(gymnasium.Env[Singles, Any]):
         inner_solver: InnerSolver = "fast",
         split: Split = "train",
         render_mode: str | None = None,
+        *,
+        edit: Edit | None = None,
+        problems: ProblemFiles | None = None,
         **keys: Any,
     ) -> None:
         if render_mode not in (None, *RENDER_MODES):
             raise unknown_name("render mode", render_mode, RENDER_MODES)
-        self.scenario = load_scenario(scenario, **keys)
         self.render_mode = render_mode
-        self._split = check_split(split)
-        self._simulator = Simulator(self.scenario, self._sequential, inner_solver)
-        self.layout = self._simulator.layout
+        self._build(scenario, keys, inner_solver, split, Source(edit, problems))
         self.observation_space = self.layout.observation_space()
         self.action_space = self.layout.action_space()
-        self._shape = () if self._sequential else (self.scenario.users,)
-        self._scale_j = self.scenario.cost_per_reward_j
+        self._shape = () if self._sequential else (self.layout.users,)
         self._running = self._started = False
+        self._next_file = 0
         self._problem: Problem | None = None
-        self._viewer: Any = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
-        """Start the next episode."""
-        super().reset(seed=seed)
-        self._simulator.reset(0, episode_key(self.np_random, self._split))
-        self._running, self._started, self._problem = True, True, None
+        """Start the next episode.
+
+        Problem files go on from the last episode. They start from the first after a `seed`, or
+        from `options["first_file"]`.
+        """
+        super().reset(seed=plain(seed))
+        first_file = self._first_file(options)
+        if first_file is None:
+            first_file = self._next_file if seed is None else 0
+        self._take_assigned_scenario()
+        self._running, self._started, self._problem = False, False, None
+        self._next_file = self._file_after(first_file, 1)
+        self._simulator.reset(0, episode_key(self.np_random, self._split), first_file)
+        self._running = self._started = True
         if self.render_mode == "human":
             self.render()
         return self._simulator.episodes.observation[0].copy(), {}
@@ -83,13 +95,22 @@ class SatOffloadEnv(gymnasium.Env[Singles, Any]):
         """Play one action."""
         if not self._running:
             raise ResetNeeded("no episode is running; call reset() first.")
+        if self._successor is not None:
+            self._warn_of_assigned_scenario()
         simulator = self._simulator
         actions = check_targets(action, self._shape, self.layout.nodes).reshape(1, -1)
-        simulator.step(actions, simulator.everyone)
+        try:
+            simulator.step(actions, simulator.everyone)
+        except SourceError:
+            self._running = self._started = False
+            raise
         clock, info = simulator.states.clock[0], {}
         if clock["finished"]:
-            info = {name: clock[name].item() for name in ("cost", "energy_j", "missed")}
-            self._running, self._problem = bool(clock["slot"] < self.scenario.episode_slots), None
+            info = {name: clock[name].item() for name in TOTALS}
+            if self._problem is not None:
+                self._problem = None
+            if clock["slot"] == simulator.lengths[0]:
+                self._running = False
             if self.render_mode == "human":
                 self.render()
         reward = -float(clock["step_cost_j"]) / self._scale_j
@@ -102,8 +123,9 @@ class SatOffloadEnv(gymnasium.Env[Singles, Any]):
     @property
     def problem(self) -> Problem:
         """The slot that is waiting for a decision."""
+        simulator = self._ready()
         if self._problem is None:
-            self._problem = self._ready().problem(0)
+            self._problem = simulator.problem(0)
         return self._problem
 
     @property
@@ -117,7 +139,10 @@ class SatOffloadEnv(gymnasium.Env[Singles, Any]):
             return None
         from stenv.viewer import Viewer
 
-        self._viewer = self._viewer or Viewer(self.render_mode == "human", RENDER_FPS)
+        window = self.render_mode == "human"
+        if self._viewer is None or self._viewer.window != window:
+            SatOffloadEnv.close(self)
+            self._viewer = Viewer(window, RENDER_FPS)
         frame: NDArray[np.uint8] | None = self._viewer.show(self._ready(), 0)
         return frame
 
@@ -156,5 +181,4 @@ class SatOffloadSequentialEnv(SatOffloadEnv):
     @property
     def user(self) -> int:
         """The user whose turn it is."""
-        states = self._ready().states
-        return int(states.order[0, states.clock["turn"][0]])
+        return self._ready().user(0)

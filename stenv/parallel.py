@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from stenv.base import warn_if_fixed
 from stenv.env import SatOffloadEnv
 from stenv.optimizers.support.arrays import Singles
 from stenv.optimizers.support.errors import InputError
+from stenv.readers.scenario_file import ScenarioLike
+from stenv.scenario import Scenario
 from stenv.simulation.observations import BOUND
 
 try:
@@ -30,7 +33,7 @@ class SatOffloadParallelEnv(ParallelEnv):  # type: ignore[misc]
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         self.env = SatOffloadEnv(*args, **kwargs)
         self.metadata = self.env.metadata | {"name": "sat_offload_v0"}
-        self.render_mode, self.state_space = self.env.render_mode, self.env.observation_space
+        self.state_space = self.env.observation_space
         scenario, layout = self.env.scenario, self.env.layout
         self.possible_agents = [f"ground_{k}" for k in range(scenario.ground_users)]
         self.possible_agents += [f"space_{n}" for n in range(scenario.space_users)]
@@ -47,6 +50,30 @@ class SatOffloadParallelEnv(ParallelEnv):  # type: ignore[misc]
             )
             for agent in self.possible_agents
         }
+
+    @property
+    def scenario(self) -> Scenario:
+        """The settings. Another with the same counts may be assigned; it starts at `reset()`."""
+        return self.env.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: ScenarioLike) -> None:
+        if hasattr(self, "env"):  # a subclass may assign it before it calls our constructor
+            self.env.scenario = scenario
+
+    @property
+    def render_mode(self) -> str | None:
+        """How `render` draws."""
+        return self.env.render_mode
+
+    @render_mode.setter
+    def render_mode(self, mode: str | None) -> None:
+        if hasattr(self, "env"):
+            self.env.render_mode = mode
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        warn_if_fixed(self, name)
+        super().__setattr__(name, value)
 
     def observation_space(self, agent: str) -> spaces.Dict:
         """One agent's observation space."""

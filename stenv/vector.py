@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -11,24 +11,28 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from stenv.env import RENDER_FPS
+from stenv.base import RENDER_FPS, TOTALS, SimulatorView, plain
 from stenv.optimizers.inner import InnerSolver
 from stenv.optimizers.problem import Problem, check_targets
 from stenv.optimizers.support.arrays import Bools, Floats, Singles
 from stenv.optimizers.support.errors import InputError, unknown_name
-from stenv.readers.scenario_file import ScenarioLike, load_scenario
-from stenv.simulation.simulator import Simulator, Split, check_split, episode_key
+from stenv.readers.scenario_file import ScenarioLike
+from stenv.simulation.replay import ProblemFiles
+from stenv.simulation.simulator import Simulator, Split, episode_key
+from stenv.simulation.source import Edit, Source, SourceError
 
 
-class SatOffloadVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
+class SatOffloadVectorEnv(SimulatorView, VectorEnv[Singles, Any, NDArray[Any]]):
     """`num_envs` copies of `SatOffload-v0`, stepped by one kernel on `threads` threads.
 
     After `reset(seed=s)`, copy i plays what a single environment does after `reset(seed=s + i)`,
     whatever the number of threads (by default, one for each core). `autoreset_mode` is any of
     Gymnasium's three. The other arguments are the single environment's.
+
+    Problem files are dealt out instead: copy i plays episodes i, i + num_envs, and so on.
     """
 
-    _sequential: ClassVar[bool] = False
+    autoreset_mode: AutoresetMode
 
     def __init__(
         self,
@@ -39,38 +43,36 @@ class SatOffloadVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
         render_mode: str | None = None,
         threads: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        *,
+        edit: Edit | None = None,
+        problems: ProblemFiles | None = None,
         **keys: Any,
     ) -> None:
-        threads = _cores() if threads is None else threads
+        num_envs, threads = plain(num_envs), _cores() if threads is None else plain(threads)
         for name, count in (("num_envs", num_envs), ("threads", threads)):
-            if not isinstance(count, int | np.integer) or count < 1:
+            if not isinstance(count, int) or count < 1:
                 raise InputError(f"{name} is {count!r}; it must be a whole number, 1 or more.")
         if render_mode not in (None, "rgb_array"):
             raise unknown_name("render mode for a vector environment", render_mode, ["rgb_array"])
         modes = {mode.value: mode for mode in AutoresetMode}
         if getattr(autoreset_mode, "value", autoreset_mode) not in modes:
             raise unknown_name("autoreset mode", autoreset_mode, modes)
-        self._mode = AutoresetMode(autoreset_mode)
+        self._mode = vars(self)["autoreset_mode"] = AutoresetMode(autoreset_mode)
         self.metadata = {
             "autoreset_mode": self._mode,
             "render_modes": ["rgb_array"],
             "render_fps": RENDER_FPS,
         }
         self.num_envs, self.render_mode = num_envs, render_mode
-        self.scenario = load_scenario(scenario, **keys)
-        self._split = check_split(split)
-        self._simulator = Simulator(
-            self.scenario, self._sequential, inner_solver, num_envs, threads
-        )
-        self.layout = self._simulator.layout
+        self._build(scenario, keys, inner_solver, split, Source(edit, problems), num_envs, threads)
         self.single_observation_space = self.layout.observation_space()
         self.single_action_space = self.layout.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._shape = (num_envs,) if self._sequential else (num_envs, self.scenario.users)
-        self._scale_j = self.scenario.cost_per_reward_j
+        self._shape = (num_envs,) if self._sequential else (num_envs, self.layout.users)
         self._rngs: dict[int, np.random.Generator] = {}
-        self._viewer: Any = None
+        self._next_files = np.zeros(num_envs, np.int64)
+        self._unstarted = set(range(num_envs))
 
     def reset(
         self,
@@ -79,34 +81,47 @@ class SatOffloadVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
         options: dict[str, Any] | None = None,
     ) -> tuple[Singles, dict[str, Any]]:
         """Start new episodes: in all copies, or in those of `options["reset_mask"]`."""
-        if seed is None or isinstance(seed, int | np.integer):
-            super().reset(seed=None if seed is None else int(seed))
-            seed = [None if seed is None else int(seed) + i for i in range(self.num_envs)]
+        seed = plain(seed)
+        if seed is None or isinstance(seed, int):
+            super().reset(seed=seed)
+            seed = [None if seed is None else seed + i for i in range(self.num_envs)]
+        first_file = self._first_file(options, "reset_mask")
         chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
-        if len(seed) != self.num_envs or chosen.shape != (self.num_envs,):
+        if np.shape(seed) != (self.num_envs,) or chosen.shape != (self.num_envs,):  # type: ignore[arg-type]
             raise InputError(f"seeds and reset_mask need one entry for each of {self.num_envs}.")
+        if chosen.all():
+            self._take_assigned_scenario()
         for index in np.flatnonzero(chosen).tolist():
-            if seed[index] is not None or index not in self._rngs:
-                self._rngs[index] = np_random(seed[index])[0]
+            afresh = seed[index] is not None or index not in self._rngs
+            if afresh:
+                self._rngs[index] = np_random(plain(seed[index]))[0]
+            if afresh or first_file is not None:
+                self._next_files[index] = self._file_after(first_file or 0, index)
         self._restart(chosen)
         return self._simulator.episodes.observation.copy(), {}
 
     def step(self, actions: Any) -> tuple[Singles, Floats, Bools, Bools, dict[str, Any]]:
         """Play one action in every copy."""
         simulator = self._ready()
+        if self._successor is not None:
+            self._warn_of_assigned_scenario()
         clock = simulator.states.clock
         checked = check_targets(actions, self._shape, self.layout.nodes).reshape(self.num_envs, -1)
-        over = clock["slot"] == self.scenario.episode_slots
+        over = clock["slot"] == simulator.lengths
         if over.any():
             if self._mode is AutoresetMode.DISABLED:
                 raise ResetNeeded("an episode is over; reset it with options={'reset_mask': ...}.")
             self._restart(over)
-        simulator.step(checked, simulator.everyone[~over])
+        try:
+            simulator.step(checked, simulator.everyone[~over])
+        except SourceError:
+            self._unstarted.update(range(self.num_envs))
+            raise
         self._last_step = clock.copy()  # a reset in this step would overwrite it
         rewards = clock["step_cost_j"] / -self._scale_j
-        finished, truncated = clock["finished"] > 0, clock["slot"] == self.scenario.episode_slots
+        finished, truncated = clock["finished"] > 0, clock["slot"] == simulator.lengths
         info: dict[str, Any] = {}
-        for name in ("cost", "energy_j", "missed") if finished.any() else ():
+        for name in TOTALS if finished.any() else ():
             info[name], info[f"_{name}"] = clock[name] * finished, finished.copy()
         if self._mode is AutoresetMode.SAME_STEP and truncated.any():
             last = np.full(self.num_envs, None, dtype=object)
@@ -126,6 +141,25 @@ class SatOffloadVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
         """The slot that one copy is deciding."""
         return self._ready().problem(index)
 
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """For each copy, what the single environment's attribute holds or its method returns."""
+        copies = range(self.num_envs)
+        if name in ("action_masks", "render"):
+            results = getattr(self, name)(*args, **kwargs)
+            return (None,) * self.num_envs if results is None else tuple(results)
+        if name in ("problem", "outlook", *(("user",) if self._sequential else ())):
+            return tuple(map(getattr(self._ready(), name), copies))
+        if name in ("observation_space", "action_space"):
+            name = f"single_{name}"
+        value = getattr(self, name)
+        if callable(value):
+            raise AttributeError(f"the copies have no method {name!r} of their own")
+        return (value,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """The same as `call(name)`."""
+        return self.call(name)
+
     def render(self) -> tuple[Any, ...] | None:
         """A frame for each copy."""
         if self.render_mode is None:
@@ -141,11 +175,16 @@ class SatOffloadVectorEnv(VectorEnv[Singles, Any, NDArray[Any]]):
             self._simulator.close()
 
     def _restart(self, chosen: Bools) -> None:
-        for index in np.flatnonzero(chosen).tolist():
-            self._simulator.reset(index, episode_key(self._rngs[index], self._split))
+        indices = np.flatnonzero(chosen).tolist()
+        self._unstarted.update(indices)  # they stay so if an edit or a file fails
+        for index in indices:
+            first_file = int(self._next_files[index])
+            self._next_files[index] = self._file_after(first_file, self.num_envs)
+            self._simulator.reset(index, episode_key(self._rngs[index], self._split), first_file)
+            self._unstarted.remove(index)
 
     def _ready(self) -> Simulator:
-        if len(self._rngs) < self.num_envs:
+        if self._unstarted:
             raise ResetNeeded("there is no slot yet; call reset() first.")
         return self._simulator
 

@@ -24,7 +24,7 @@ class Viewer:
     """Draws the slot decided last or, straight after a reset, the one that is waiting."""
 
     def __init__(self, window: bool, fps: float) -> None:
-        self._window, self._fps = window, fps
+        self.window, self._fps = window, fps
         if window:
             from matplotlib import pyplot
 
@@ -39,7 +39,7 @@ class Viewer:
         _draw(self._figure, simulator, index)
         canvas: Any = self._figure.canvas
         canvas.draw()
-        if not self._window:
+        if not self.window:
             return np.array(canvas.buffer_rgba())[..., :3].copy()
         if canvas.required_interactive_framework:  # without a screen there is nothing to wait for
             self._figure.show()
@@ -48,7 +48,7 @@ class Viewer:
 
     def close(self) -> None:
         """Close the window."""
-        if self._window:
+        if self.window:
             from matplotlib import pyplot
 
             pyplot.close(self._figure)

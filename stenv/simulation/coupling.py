@@ -27,6 +27,9 @@ def meet_satellites(rules: Records, key: Key, sky: Records, slot: Slot, state: S
     With shares summing to at most f, tasks of deadline at most Z spend at most tau Z f^3.
     """
     stations, clock = slot.ground_channel.shape[1], state.clock[0]
+    longest_s = 0.0
+    for user in range(len(slot.users)):
+        longest_s = max(longest_s, slot.users[user].deadline_s)
     for n in range(len(sky)):
         seen, node_state, node = sky[n], state.node_states[stations + n], slot.nodes[stations + n]
         own = branch(key, seen.identity)
@@ -44,8 +47,8 @@ def meet_satellites(rules: Records, key: Key, sky: Records, slot: Slot, state: S
             solar_w * clock.slot_s if seen.sunlit and rules.battery_j > 0 else 0.0
         )
         if rules.battery_j > 0 and node.energy_coefficient > 0:
-            cube = node_state.charge_j / (node.energy_coefficient * rules.longest_deadline_s)
-            node.cpu_hz = min(rules.satellite_cpu_hz, cube ** (1 / 3))
+            cube = node_state.charge_j / (node.energy_coefficient * longest_s)
+            node.cpu_hz = min(node.cpu_hz, cube ** (1 / 3))
 
 
 @kernel

@@ -13,7 +13,7 @@ from stenv.physics.channel_kernels import Constants, draw_slot, place_users
 from stenv.physics.draws import CHARGE, POSITION, SLOT, branch
 from stenv.simulation.coupling import add_handover, forget, meet_satellites, remember
 from stenv.simulation.observations import observe
-from stenv.simulation.state import State, States, start_slot, state_at, take_turn
+from stenv.simulation.state import States, start_slot, state_at, take_turn
 
 
 class Episodes(NamedTuple):
@@ -38,32 +38,40 @@ def _slot_at(batch: Episodes, i: int) -> Slot:
 
 
 @kernel
-def _next_slot(constants: Constants, batch: Episodes, i: int, slot: Slot, state: State) -> None:
-    key, rules, sky = batch.keys[i], constants.rules[0], batch.track[i, state.clock[0].slot]
-    draw_slot(
-        constants, branch(branch(key, SLOT), state.clock[0].slot), batch.positions_m[i], sky, slot
-    )
-    meet_satellites(rules, branch(key, CHARGE), sky, slot, state)
-    add_handover(rules, slot, state)
-    derive(slot)
-    start_slot(slot, state)
-    observe(slot, state, batch.observation[i], batch.mask[i])
+def next_slot(
+    constants: Constants, batch: Episodes, states: States, i: int, drawing: bool, opening: bool
+) -> None:
+    """Draw episode `i`'s slot, and open it: apply batteries and handover, then observe it.
+
+    A caller with an edit or a file asks for the two halves apart, and changes the slot between.
+    """
+    slot, state = _slot_at(batch, i), state_at(states, i)
+    number = state.clock[0].slot
+    key, rules, sky = batch.keys[i], constants.rules[0], batch.track[i, number]
+    if drawing:
+        draw_slot(constants, branch(branch(key, SLOT), number), batch.positions_m[i], sky, slot)
+        for node in range(len(constants.stations_m), len(slot.nodes)):
+            slot.nodes[node].cpu_hz = rules.satellite_cpu_hz  # a battery may have lowered it
+    if opening:
+        meet_satellites(rules, branch(key, CHARGE), sky, slot, state)
+        add_handover(rules, slot, state)
+        derive(slot)
+        start_slot(slot, state)
+        observe(slot, state, batch.observation[i], batch.mask[i])
 
 
 @kernel
 def begin(constants: Constants, batch: Episodes, states: States, i: int) -> None:
-    """Start episode `i`, whose key and track are set."""
+    """Start episode `i`, whose key and track are set. `next_slot` follows."""
     state = state_at(states, i)
     state.clock[0].slot, state.clock[0].finished = 0, False
     state.clock[0].step_cost_j = state.clock[0].floor_j = 0.0
     place_users(constants, branch(batch.keys[i], POSITION), batch.positions_m[i])
     forget(state, len(constants.stations_m))
-    _next_slot(constants, batch, i, _slot_at(batch, i), state)
 
 
 @kernel
 def conclude(
-    constants: Constants,
     batch: Episodes,
     states: States,
     i: int,
@@ -71,7 +79,7 @@ def conclude(
     cpu_hz: Floats,
     totals: tuple[float, int, float],
 ) -> None:
-    """End episode `i`'s slot with a solution and its (energy, misses, cost); draw the next."""
+    """End episode `i`'s slot with a solution and its (energy, misses, cost)."""
     slot, state = _slot_at(batch, i), state_at(states, i)
     clock = state.clock[0]
     clock.energy_j, clock.missed, clock.cost = totals
@@ -79,16 +87,22 @@ def conclude(
     clock.step_cost_j += clock.cost - clock.cost_so_far_j
     remember(slot, state, target, cpu_hz)
     clock.slot += 1
-    _next_slot(constants, batch, i, slot, state)
 
 
 @kernel
 def step(
-    constants: Constants, batch: Episodes, states: States, actions: Ints, which: Ints, solving: bool
+    constants: Constants,
+    batch: Episodes,
+    states: States,
+    actions: Ints,
+    which: Ints,
+    solving: bool,
+    drawing: bool,
 ) -> None:
     """Play `actions`, (B, U) or (B, 1), in the episodes `which`.
 
-    Without `solving`, a finished slot waits for the caller to `conclude` it.
+    Without `solving`, a finished slot waits for the caller to `conclude` it. Without
+    `drawing`, the caller also brings the next.
     """
     for i in which:
         slot, state = _slot_at(batch, i), state_at(states, i)
@@ -105,4 +119,6 @@ def step(
         elif solving:
             done = solve_slot(slot, state.choice)
             totals = (done.energy_j, done.missed, done.cost)
-            conclude(constants, batch, states, i, done.target, done.cpu_hz, totals)
+            conclude(batch, states, i, done.target, done.cpu_hz, totals)
+            if drawing:
+                next_slot(constants, batch, states, i, True, True)

@@ -1,13 +1,18 @@
 """A batch of episodes, and the one way to move them on."""
 
+import math
 import os
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stenv.layout import Layout
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.inner import InnerSolver, check_inner_solver, solve
+from stenv.optimizers.kernels.slot import Slot
 from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem, Solution
 from stenv.optimizers.support.arrays import Ints
 from stenv.optimizers.support.errors import InputError, unknown_name
@@ -15,6 +20,7 @@ from stenv.outlook import Outlook, outlook_of
 from stenv.physics.draws import START, uniform
 from stenv.scenario import Scenario
 from stenv.simulation import dynamics
+from stenv.simulation.source import Source
 from stenv.simulation.state import new_states
 from stenv.simulation.world import build_world, new_episodes
 
@@ -24,6 +30,14 @@ MAX_BATCH_BYTES = 16 * 2**30
 EPISODES_PER_THREAD = 16
 """With fewer than this each, handing work to threads costs more than it saves."""
 
+_SLOT = len(Slot._fields)
+# What a vector environment adds. For each observed value: its space's two bounds and two flags,
+# and three float32 observations (the one returned, the one before, and an episode's last).
+_BYTES_PER_OBSERVED = 10 + 3 * 4
+_BYTES_PER_MASKED = 24  # masks, actions and the action space
+_OBJECT_BYTES = 2048  # a random generator, and the arrays of a step's results
+_PROBLEM_BYTES = 4096
+
 
 def episode_key(rng: np.random.Generator, split: Split) -> int:
     """The next episode's key. Its top two bits are the split, so splits share no episode."""
@@ -31,7 +45,11 @@ def episode_key(rng: np.random.Generator, split: Split) -> int:
 
 
 class Simulator:
-    """`count` episodes of one scenario. It knows nothing of Gymnasium's conventions."""
+    """`count` episodes of one scenario. It knows nothing of Gymnasium's conventions.
+
+    With a `source`, each slot is read from its files or passed through its edit, and only then
+    do batteries and handover act on it. If that raises, the episodes have to be reset.
+    """
 
     def __init__(
         self,
@@ -40,49 +58,76 @@ class Simulator:
         inner_solver: InnerSolver = "fast",
         count: int = 1,
         threads: int = 1,
+        source: Source | None = None,
     ) -> None:
-        self.scenario = scenario
+        self.source = source or Source()
+        self.scenario = scenario = self.source.fit(scenario, warn=False)
         self.inner_solver = check_inner_solver(inner_solver)
         self.layout = Layout(scenario.users, scenario.nodes, sequential, scenario.coupled)
         self.world = build_world(scenario)
-        each = sum(array.nbytes for array in new_episodes(scenario, self.layout, 1))
-        if count * each > MAX_BATCH_BYTES:
+        self._blank = new_episodes(scenario, self.layout, 1)
+        needed = count * self.bytes_per_episode()
+        if needed > MAX_BATCH_BYTES:
             raise InputError(
-                f"{count:,} environments would take {count * each / 2**30:,.0f} GiB, over the "
-                f"limit of {MAX_BATCH_BYTES // 2**30}; use fewer."
+                f"{count:,} environments would take {needed / 2**30:,.1f} GiB, over the limit of "
+                f"{MAX_BATCH_BYTES // 2**30}; use at most {MAX_BATCH_BYTES * count // needed:,}."
             )
         self.episodes = new_episodes(scenario, self.layout, count)
         self.states = new_states(
             count, scenario.users, scenario.nodes, sequential, scenario.coupled
         )
         self.states.clock["slot_s"] = scenario.slot_s
-        self.states.clock["slot"] = scenario.episode_slots  # over, until it is reset
+        self.lengths = np.zeros(count, np.int64)  # each episode's slots; over, until it is reset
         self.everyone = np.arange(count)
+        self._first_files = np.zeros(count, np.int64)
+        self._supplied: dict[int, Problem] = {}  # each episode's slot, as the source gave it
+        self._drawing = not self.source
         self._threads = max(1, min(threads, count // EPISODES_PER_THREAD))
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
 
-    def reset(self, index: int, key: int) -> None:
-        """Start the episode that `key` names."""
-        scenario, world = self.scenario, self.world
+    def bytes_per_episode(self) -> int:
+        """The most memory that one more episode takes, with a vector environment around it."""
+        layout = self.layout
+        states = new_states(1, layout.users, layout.nodes, layout.sequential, layout.coupled)
+        own = sum(array.nbytes for array in (*self._blank, *states))
+        # A supplied problem is kept beside its compiled form.
+        supplied = 2 * sum(array.nbytes for array in self._blank[:_SLOT]) + _PROBLEM_BYTES
+        views = _BYTES_PER_OBSERVED * layout.size + _BYTES_PER_MASKED * layout.mask_size
+        return own + views + _OBJECT_BYTES + (supplied if self.source else 0)
+
+    def reset(self, index: int, key: int, first_file: int = 0) -> None:
+        """Start the episode that `key` names.
+
+        Problem files are played from number `first_file`, and the last of them ends an episode.
+        """
+        scenario, world, files = self.scenario, self.world, self.source.file_count
+        self._first_files[index] = first_file = first_file % files if files else 0
+        self.lengths[index] = min(scenario.episode_slots, files - first_file if files else math.inf)
         start_s = world.start_s + scenario.start_window_s * uniform(np.uint64(key), START)
         self.episodes.keys[index], self.states.clock["start_s"][index] = key, start_s
         world.sky.track(start_s, scenario.slot_s, self.episodes.track[index])
         dynamics.begin(world.constants, self.episodes, self.states, index)
+        self._next_slot(index)
 
     def step(self, actions: Ints, which: Ints) -> None:
         """Play checked `actions`, (count, U) or (count, 1), in the running episodes `which`."""
-        fast = self.inner_solver == "fast"
+        fast, drawing = self.inner_solver == "fast", self._drawing
         arguments = (self.world.constants, self.episodes, self.states, actions)
         if self._threads == 1:
-            dynamics.step(*arguments, which, fast)
+            dynamics.step(*arguments, which, fast, drawing)
         else:
             own, *rest = np.array_split(which, self._threads)
-            jobs = [self._workers().submit(dynamics.step, *arguments, part, fast) for part in rest]
-            dynamics.step(*arguments, own, fast)
+            submit = self._workers().submit
+            jobs = [submit(dynamics.step, *arguments, part, fast, drawing) for part in rest]
+            dynamics.step(*arguments, own, fast, drawing)
             for job in jobs:
                 job.result()
-        if not fast:
-            for index in which[self.states.clock["finished"][which] > 0].tolist():
+        if fast and drawing:
+            return
+        for index in which[self.states.clock["finished"][which] > 0].tolist():
+            if fast:
+                self._next_slot(index)
+            else:
                 targets = self.states.choice[index]
                 self.conclude(index, solve(self.problem(index), targets, self.inner_solver))
 
@@ -90,11 +135,47 @@ class Simulator:
         """End an episode's slot with a feasible solution found elsewhere."""
         target, cpu_hz = np.array(solution.target, np.int64), np.array(solution.cpu_hz, np.float64)
         totals = (float(solution.energy_j), int(solution.missed), float(solution.cost))
-        arguments = (self.world.constants, self.episodes, self.states)
-        dynamics.conclude(*arguments, index, target, cpu_hz, totals)
+        dynamics.conclude(self.episodes, self.states, index, target, cpu_hz, totals)
+        self._next_slot(index)
 
     def problem(self, index: int) -> Problem:
         """The slot that an episode is at."""
+        if self._drawing:
+            return self._drawn_problem(index)
+        supplied = self._supplied[range(len(self.everyone))[index]]
+        if not self.scenario.coupled:
+            return supplied
+        return supplied.replace(
+            cpu_hz=self.episodes.nodes[index]["cpu_hz"],
+            fixed_delay_s=self.episodes.links[index]["fixed_delay_s"],
+        )
+
+    def _next_slot(self, index: int) -> None:
+        arguments = (self.world.constants, self.episodes, self.states, index)
+        if self._drawing:
+            dynamics.next_slot(*arguments, True, True)
+            return
+        source, slot = self.source, int(self.states.clock["slot"][index])
+        file = int(self._first_files[index]) + slot
+        if source.file_count:
+            problem = source.read(self.scenario, file, slot)
+        else:
+            # A draw fills in only what varies, so the last edit is wiped first.
+            self._put(index, [array[0] for array in self._blank[:_SLOT]])
+            dynamics.next_slot(*arguments, True, False)
+            problem = self._drawn_problem(index)
+        key, last = int(self.episodes.keys[index]), int(self.lengths[index]) - 1
+        problem = source.edited(self.scenario, problem, key, slot, last, file)
+        self._supplied[index] = problem
+        self._put(index, compiled(problem))
+        dynamics.next_slot(*arguments, False, True)
+
+    def _put(self, index: int, slot: Iterable[NDArray[Any]]) -> None:
+        for batch, array in zip(self.episodes[:_SLOT], slot, strict=True):
+            if array.size:  # an empty channel may have any number of antennas
+                batch[index] = array
+
+    def _drawn_problem(self, index: int) -> Problem:
         scenario, batch = self.scenario, self.episodes
         links = batch.links[index]
         return Problem(
@@ -109,6 +190,10 @@ class Simulator:
             reachable=links["reachable"],
             fixed_delay_s=links["fixed_delay_s"],
         )
+
+    def user(self, index: int) -> int:
+        """The user whose turn it is in an episode."""
+        return int(self.states.order[index, self.states.clock["turn"][index]])
 
     def outlook(self, index: int) -> Outlook | None:
         """An episode's coupling state; None where slots are independent."""

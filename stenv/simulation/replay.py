@@ -1,0 +1,140 @@
+"""Problem files as the slots of episodes: which files, and what they leave of a scenario."""
+
+import os
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem
+from stenv.optimizers.support.arrays import Floats
+from stenv.optimizers.support.errors import InputError
+from stenv.optimizers.support.text import FilePath
+from stenv.scenario import PRESETS, Scenario
+
+ProblemFiles = FilePath | Sequence[FilePath]
+"""A folder, one file, or files in the order to play them."""
+
+SUFFIXES = (".json", ".npz", ".mat")
+
+_ALWAYS_USED = ("reward_scale_j", "episode_slots")
+_USED_WHEN_COUPLED = (
+    *("battery_j", "min_solar_power_w", "max_solar_power_w", "min_initial_charge", "handover_s"),
+    *("orbit_file", "walker_satellites", "walker_planes", "walker_phasing", "altitude_m"),
+    *("inclination_deg", "min_elevation_deg", "start_time", "start_window_s", "slot_s"),
+    *("latitude_deg", "longitude_deg", "site_file", "user_file"),
+)
+
+
+def list_files(problems: ProblemFiles) -> tuple[str, ...]:
+    """Absolute paths. A folder's are in the order of their names, with slot-2 before slot-10."""
+    if isinstance(problems, str | os.PathLike):
+        if not os.fspath(problems):
+            raise InputError("problems is empty; give a folder of problem files.")
+        path = _absolute(problems)
+        if os.path.isdir(path):
+            return _folder(path)
+        problems = [path]
+    listed = isinstance(problems, Sequence) and len(problems)
+    if not listed or not all(isinstance(file, str | os.PathLike) for file in problems):
+        raise InputError(f"problems is {problems!r:.60}; give a folder, a file or a list of files.")
+    paths = tuple(map(_absolute, problems))
+    for path in paths:
+        if not os.path.isfile(path):
+            raise InputError(f"problems: there is no {path}; give a folder of problem files.")
+    return paths
+
+
+def _absolute(path: FilePath) -> str:
+    return os.path.abspath(os.path.expanduser(path))
+
+
+def _folder(folder: str) -> tuple[str, ...]:
+    try:
+        names = sorted(os.listdir(folder), key=_natural)
+    except OSError as error:
+        raise InputError(f"problems: cannot list {folder}: {error.strerror}.") from None
+    by_stem: dict[str, str] = {}
+    for name in names:
+        stem, suffix = os.path.splitext(name)
+        if suffix.lower() not in SUFFIXES or name.startswith("."):
+            continue
+        if by_stem.setdefault(stem, name) != name:
+            raise InputError(
+                f"{folder} holds both {by_stem[stem]} and {name}; keep one file for each slot."
+            )
+    if not by_stem:
+        raise InputError(f"{folder} holds no problem file ({', '.join(SUFFIXES)}).")
+    return tuple(os.path.join(folder, name) for name in by_stem.values())
+
+
+def _natural(name: str) -> tuple[list[str | int], str]:
+    parts = re.split(r"([0-9]+)", os.path.splitext(name)[0].casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
+
+
+def sizes(problem: Problem) -> dict[str, int]:
+    """The scenario keys that fix the shapes of a problem's arrays."""
+    counts = ("ground_users", "space_users", "base_stations", "satellites")
+    channels = {"station": problem.ground_channel, "satellite": problem.satellite_channel}
+    return {name: getattr(problem, name) for name in counts} | {
+        f"{kind}_antennas": channel.shape[2] for kind, channel in channels.items() if channel.size
+    }
+
+
+def fitted(scenario: Scenario, first: Problem, files: int) -> Scenario:
+    """`scenario` made to hold files like `first`. Its penalties set the scale of rewards."""
+    penalties = {
+        key: float(values[0] if np.ptp(values) == 0 else values.mean())
+        for key, values in _by_key(first).items()
+        if key.endswith("miss_penalty_j")
+    }
+    slots = min(scenario.episode_slots, files)
+    return scenario.replace(**sizes(first), **penalties, episode_slots=slots)
+
+
+def warn_of_unused_keys(given: Scenario, fit: Scenario, first: Problem) -> None:
+    """Warn of keys that have no preset's value, play no part, and may not describe the files."""
+    presets = [Scenario(**keys) for keys in PRESETS.values()]
+    used = _ALWAYS_USED + (_USED_WHEN_COUPLED if given.coupled else ())
+    in_file = _by_key(first)
+
+    def describes_file(key: str, value: float) -> bool:
+        if key in in_file:
+            return bool(np.all(in_file[key] == value))
+        for end, within in (("_min_", np.greater_equal), ("_max_", np.less_equal)):
+            if (plain := key.replace(end, "_")) in in_file:
+                return bool(np.all(within(in_file[plain], value)))
+        return key in sizes(first) and value == getattr(fit, key)
+
+    unused = [
+        key
+        for key, value in given
+        if key not in used
+        and all(value != getattr(preset, key) for preset in presets)
+        and not describes_file(key, value)
+    ]
+    if unused:
+        warnings.warn(
+            f"the problem files are played as they are, so these keys have no effect: "
+            f"{', '.join(unused)}. To change the files' slots, give an edit.",
+            stacklevel=4,
+        )
+
+
+def _by_key(problem: Problem) -> dict[str, Floats]:
+    """A problem's values under the names that a scenario has for them."""
+    values = {
+        name: np.array([getattr(problem, name)])
+        for name in ("ground_bandwidth_hz", "satellite_bandwidth_hz", "optical_bandwidth_hz")
+    }
+    for names, kinds, edge in (
+        (USER_RANGES, ("ground", "space"), problem.ground_users),
+        (NODE_RANGES, ("station", "satellite"), problem.base_stations),
+    ):
+        for name in names:
+            for kind, part in zip(kinds, np.split(getattr(problem, name), [edge]), strict=True):
+                if part.size:
+                    values[f"{kind}_{name}"] = part
+    return values

@@ -1,0 +1,165 @@
+"""Where slots come from when the scenario's own draws are not wanted: an edit, files, or both."""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stenv.optimizers.files import load_problem
+from stenv.optimizers.problem import Problem
+from stenv.optimizers.support.errors import InputError
+from stenv.optimizers.support.importing import describe, locate
+from stenv.physics.draws import EDIT
+from stenv.scenario import Scenario
+from stenv.simulation.replay import ProblemFiles, fitted, list_files, sizes, warn_of_unused_keys
+
+Edit = Callable[..., Problem] | str
+"""A function from a slot's problem to the one to play, or its name as "module:function"."""
+
+EDIT_PARAMETERS = ("rng", "slot", "episode")
+
+
+class SourceError(InputError):
+    """An edit or a problem file failed on one slot. No method is to blame."""
+
+
+class Source:
+    """An edit, problem files, or both, in which case the files are edited. False if neither.
+
+    It can be pickled if its edit can. An edit given by name travels as that name, and files as
+    their paths, each read when its slot comes.
+    """
+
+    def __init__(self, edit: Edit | None = None, problems: ProblemFiles | None = None) -> None:
+        self.edit, self.problems = edit, problems
+        self._paths = () if problems is None else list_files(problems)
+        self._location = locate(edit) if isinstance(edit, str) else None
+        if edit is not None:
+            self._editor  # noqa: B018  (a bad edit is refused now, not at the first slot)
+
+    @functools.cached_property
+    def files(self) -> tuple[Path, ...]:
+        """The problem files, in the order in which they are played."""
+        return tuple(map(Path, self._paths))
+
+    @property
+    def file_count(self) -> int:
+        """The number of problem files."""
+        return len(self._paths)
+
+    def fit(self, scenario: Scenario, *, warn: bool = True) -> Scenario:
+        """`scenario` with the first file's sizes and miss penalties, and no more slots in an
+        episode than there are files. Warns of keys that were set and that the files override."""
+        if not self._paths:
+            return scenario
+        first = self._read(0, 0)
+        try:
+            result = fitted(scenario, first, self.file_count)
+        except InputError as error:
+            raise SourceError(f"{self._paths[0]} cannot be played: {error}") from None
+        if warn:
+            warn_of_unused_keys(scenario, result, first)
+        return result
+
+    def read(self, scenario: Scenario, number: int, slot: int) -> Problem:
+        """File `number`, counting round, which is slot `slot` of its episode."""
+        number %= self.file_count
+        problem = self._read(number, slot)
+        if difference := _difference(scenario, problem):
+            raise SourceError(
+                f"slot {slot}: {self._paths[number]} has {difference} as "
+                f"{os.path.basename(self._paths[0])} has; keep files of one size in a folder."
+            )
+        return problem
+
+    def edited(
+        self, scenario: Scenario, problem: Problem, episode: int, slot: int, last: int, file: int
+    ) -> Problem:
+        """What the edit makes of a slot of the episode whose key is `episode`.
+
+        The slot after the `last` is observed but never played. The edit is told the last one's
+        number again, so that a table with a row for each slot is long enough.
+        """
+        if self.edit is None:
+            return problem
+        function, wanted = self._editor
+        offered: dict[str, Any] = {"slot": min(slot, last), "episode": episode}
+        if "rng" in wanted:
+            offered["rng"] = np.random.default_rng(
+                np.random.SeedSequence(episode, spawn_key=(EDIT, slot))
+            )
+        origin = f" ({self._paths[file % self.file_count]})" if self._paths else ""
+        where = f"slot {offered['slot']}{origin}: the edit {self._edit_name}"
+        try:
+            result = function(problem, **{name: offered[name] for name in wanted})
+        except Exception as error:
+            hint = " Use problem.replace(...) with a copy." if "read-only" in str(error) else ""
+            raise SourceError(f"{where} failed: {describe(error)}.{hint}") from error
+        if not isinstance(result, Problem):
+            raise SourceError(
+                f"{where} returned {result!r:.60}; return a Problem, such as problem.replace(...)."
+            )
+        if difference := _difference(scenario, result):
+            raise SourceError(
+                f"{where} returned a problem with {difference}; an edit keeps the sizes, which "
+                "the scenario or the files set."
+            )
+        return result
+
+    def _read(self, number: int, slot: int) -> Problem:
+        try:
+            return load_problem(self._paths[number])
+        except InputError as error:
+            raise SourceError(f"slot {slot}: {error}") from None
+
+    @property
+    def _edit_name(self) -> str:
+        name = self.edit if isinstance(self.edit, str) else getattr(self.edit, "__name__", None)
+        return name or type(self.edit).__name__
+
+    @functools.cached_property
+    def _editor(self) -> tuple[Callable[..., Any], tuple[str, ...]]:
+        """The edit as a function, and which of `EDIT_PARAMETERS` it takes."""
+        function = self._location.load() if self._location else self.edit
+        if not callable(function):
+            raise InputError(f'edit is {function!r:.60}; give a function, or "module:function".')
+        try:
+            signature = inspect.signature(function)
+        except ValueError:  # some compiled functions do not tell
+            return function, ()
+        wanted = tuple(name for name in list(signature.parameters)[1:] if name in EDIT_PARAMETERS)
+        try:
+            signature.bind(None, **dict.fromkeys(wanted))
+        except TypeError as error:
+            raise InputError(
+                f"the edit {self._edit_name} cannot be called ({error}); it must take the problem "
+                f"first, then any of {', '.join(EDIT_PARAMETERS)}."
+            ) from None
+        return function, wanted
+
+    def __bool__(self) -> bool:
+        return self.edit is not None or bool(self._paths)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Source) and (self.edit, self._paths) == (other.edit, other._paths)
+
+    def __hash__(self) -> int:
+        return hash((self._edit_name, self._paths[:1], self.file_count))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("edit", "problems", "_paths", "_location")}
+
+    def __repr__(self) -> str:
+        return f"Source(edit={self.edit!r}, problems={self.problems!r:.200})"
+
+
+def _difference(scenario: Scenario, problem: Problem) -> str:
+    """The first size in which the two differ, in words; empty if there is none."""
+    for name, size in sizes(problem).items():
+        if size != getattr(scenario, name):
+            return f"{name} = {size}, not {getattr(scenario, name)}"
+    return ""
