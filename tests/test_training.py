@@ -18,7 +18,8 @@ from stenv.agents.cli.train import main
 from stenv.agents.learning.adapter import LearningEnv, native
 from stenv.agents.learning.algorithms import build_model, hyperparameters
 from stenv.agents.learning.folder import BEST, LAST, open_runs
-from stenv.agents.learning.network import MASKED, Scorer
+from stenv.agents.learning.network import Scorer
+from stenv.agents.learning.scoring import MASKED
 from stenv.agents.methods.resolution import SHIPPED
 
 QUICK = {"scenario": Scenario(**TINY), "steps": 1000, "envs": 8, "validation_slots": 20}
@@ -130,9 +131,9 @@ def test_the_network_ignores_the_order_of_nodes():
     shuffled = observation.copy()
     for values in env.layout.split(shuffled)["actions"].values():
         values[:] = values[order]
-    network = Scorer(False, 16, False)
+    network = Scorer(env.layout, 16)
     torch.nn.init.normal_(network.score.weight)
-    scores = network(torch.as_tensor(np.stack([observation, shuffled])), 6)[0].detach().numpy()
+    scores = network(torch.as_tensor(np.stack([observation, shuffled])))[0].detach().numpy()
     assert len(set(scores[0])) > 3
     assert scores[1] == pytest.approx(scores[0][order], abs=1e-5)
 

@@ -14,7 +14,7 @@ from torch import nn
 
 from stenv.agents.learning.adapter import LearningEnv
 from stenv.agents.learning.masked_dqn import MaskedDQN, ScorerDQNPolicy
-from stenv.agents.learning.network import Scorer, SizedScorer
+from stenv.agents.learning.network import MaskedNetwork, Scorer
 from stenv.layout import Layout
 
 Model = MaskablePPO | MaskedDQN | PPO
@@ -32,8 +32,8 @@ class ScorerPolicy(MaskableActorCriticPolicy):
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        scorer = Scorer(self._layout.coupled, self._width, charge_known=False)
-        self.mlp_extractor = SizedScorer(scorer, self._layout.nodes + 1)  # type: ignore[assignment]
+        scorer = Scorer(self._layout, self._width)
+        self.mlp_extractor = MaskedNetwork(scorer, self._layout, False)  # type: ignore[assignment]
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
 
@@ -99,4 +99,5 @@ def build_model(
 
 def network_of(model: Model) -> nn.Module:
     """The part of a model that an `Agent` decides with."""
-    return next((part for part in model.policy.modules() if isinstance(part, Scorer)), model.policy)
+    parts = (part for part in model.policy.modules() if isinstance(part, MaskedNetwork))
+    return next(parts, model.policy)

@@ -106,6 +106,14 @@ class Run:
         write_atomically(self.path / METRICS, text.getvalue().replace("\r\n", "\n"))
 
 
+def foreign_weights(file: Path) -> InputError:
+    """The error for tensors that do not fit the network."""
+    return InputError(
+        f"{file}: these weights are not of the network that run.json describes; restore "
+        "the folder, or train again."
+    )
+
+
 def open_run(path: Path) -> Run:
     """The run in one seed's folder."""
     file = path / RUN

@@ -11,14 +11,14 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor
 from torch.nn import functional
 
-from stenv.agents.learning.network import Scorer, SizedScorer
+from stenv.agents.learning.network import MaskedNetwork, Scorer
 from stenv.layout import Layout
 
 
 class ScorerQNetwork(QNetwork):
     """Q-values from a `Scorer`. It masks its scores, so every argmax over them is masked."""
 
-    def __init__(self, network: SizedScorer, **kwargs: Any) -> None:
+    def __init__(self, network: MaskedNetwork, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.q_net = network  # type: ignore[assignment]
 
@@ -37,9 +37,9 @@ class ScorerDQNPolicy(DQNPolicy):
 
     def make_q_net(self) -> QNetwork:
         """A new Q-network."""
-        scorer = Scorer(self.layout.coupled, self._width, charge_known=True)
+        scorer = Scorer(self.layout, self._width, q_values=True)
         arguments = self._update_features_extractor(self.net_args, features_extractor=None)
-        return ScorerQNetwork(SizedScorer(scorer, self.layout.nodes + 1), **arguments)
+        return ScorerQNetwork(MaskedNetwork(scorer, self.layout, True), **arguments)
 
 
 class MaskedDQN(DQN):

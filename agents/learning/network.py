@@ -1,12 +1,21 @@
-"""The network that PPO and DQN share."""
+"""Our network in torch, and what the learners make of any network."""
 
+from typing import Any
+
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from stenv.layout import ACTION, BATTERY, Layout
-
-MASKED = -1e8
-"""The score of an action that the mask forbids."""
+from stenv.agents.learning.scoring import (
+    Places,
+    Score,
+    action_rows,
+    layer_sizes,
+    mask_scores,
+    score_actions,
+)
+from stenv.layout import BATTERY, Layout
+from stenv.optimizers.support.arrays import Singles
 
 
 class Reserves(nn.Module):
@@ -31,65 +40,50 @@ class Reserves(nn.Module):
 
 
 class Scorer(nn.Module):
-    """Scores each action of the sequential environment from its own row and a pool of all rows.
+    """The layers of `score_actions`, and a head for the state's value.
 
-    One set of weights serves every row, so the numbers of users and nodes, and their order, do
-    not matter. With `charge_known`, a score starts from the step's charge, which the row states,
-    and only what follows from the action is learnt: Q-values need that precision, logits do not.
+    One set of weights serves every action's row, so they fit any numbers of users and nodes, in
+    any order. Checkpoints hold the optimiser's state in the order in which layers are made here.
     """
 
-    def __init__(self, coupled: bool, width: int, charge_known: bool) -> None:
+    def __init__(self, layout: Layout, width: int, q_values: bool = False) -> None:
         super().__init__()
-        blocks = Layout(1, 1, True, coupled).blocks
-        self._task, self._row = len(blocks["task"].features), len(blocks["actions"].features)
-        self._charge_known = charge_known
-        self.row_in, self.task_in = nn.Linear(self._row, width), nn.Linear(self._task, width)
-        self.row_hidden = nn.Linear(width, width)
-        self.context = nn.Sequential(nn.Linear(3 * width + self._task, width), nn.ReLU())
-        self.score_row, self.score_context = nn.Linear(width, width), nn.Linear(width, width)
-        self.score, self.direct = nn.Linear(width, 1), nn.Linear(self._row, 1, bias=False)
+        self._places, self._q_values = Places.of(layout), q_values
+        for name, sizes in layer_sizes(self._places, width).items():
+            layer = nn.Linear(*sizes, bias=name != "direct")
+            if name in ("score", "direct"):
+                nn.init.zeros_(layer.weight)
+            self.add_module(name, nn.Sequential(layer) if name == "context" else layer)
         self.value = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
-        self.reserves = Reserves() if coupled else None
-        for layer in (self.score, self.direct):
-            nn.init.zeros_(layer.weight)
-
-    def forward(self, observations: Tensor, actions: int) -> tuple[Tensor, Tensor]:
-        """Masked scores (batch, actions), and the state's value (batch, 1)."""
-        task = observations[:, : self._task]
-        rows = observations[:, self._task : self._task + actions * self._row]
-        rows = rows.reshape(-1, actions, self._row)
-        allowed, usable, satellite, charge = (
-            rows[..., ACTION.index(name)]
-            for name in ("allowed", "usable", "is_satellite", "extra_cost")
-        )
-        hidden = torch.relu_(self.row_in(rows) + self.task_in(task)[:, None])
-        hidden = torch.relu(self.row_hidden(hidden))
-        groups = torch.stack([usable, allowed * usable, satellite], dim=1)
-        pooled = (groups / groups.sum(2, keepdim=True).clamp(min=1)) @ hidden
-        context = self.context(torch.cat([pooled.flatten(1), task], dim=1))
-        mixed = torch.relu_(self.score_row(hidden) + self.score_context(context)[:, None])
-        scores, value = self.score(mixed)[..., 0], self.value(context)
-        if self.reserves is not None:
-            value = value + self.reserves(rows[..., len(ACTION) :][..., : len(BATTERY)], satellite)
-        if self._charge_known:
-            scores = scores + value - charge
-        else:
-            # Links differ by a hundredth of a miss. This path lets so faint a signal move logits.
-            scores = scores + 10 * self.direct(rows)[..., 0]
-        return scores.masked_fill(allowed == 0, MASKED), value
-
-
-class SizedScorer(nn.Module):
-    """A `Scorer` for a fixed number of actions, as SB3's policies call it."""
-
-    def __init__(self, scorer: Scorer, actions: int) -> None:
-        super().__init__()
-        self.scorer, self._actions = scorer, actions
+        features = layout.blocks["actions"].features
+        self._battery = [features.index(name) for name in BATTERY if name in features]
+        self.reserves = Reserves() if self._battery else None
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        """Scores and value."""
-        scores, value = self.scorer(observations, self._actions)
-        return scores, value
+        """Scores (batch, actions), and the state's value (batch, 1)."""
+        places = self._places
+        scores, context = score_actions(self, places, observations, self._q_values)
+        value = self.value(context[:, 0])
+        if self.reserves is not None:
+            rows = action_rows(places, observations)
+            value = value + self.reserves(rows[..., self._battery], rows[..., places.is_satellite])
+        return scores[..., 0], value
+
+
+class MaskedNetwork(nn.Module):
+    """A network's scores as masked logits or Q-values, in the form that SB3's policies call."""
+
+    def __init__(self, scorer: nn.Module, layout: Layout, q_values: bool) -> None:
+        super().__init__()
+        self.scorer, self._places, self._q_values = scorer, Places.of(layout), q_values
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """Scores (batch, actions) and value (batch, 1)."""
+        scores, value = self.scorer(observations)
+        value = value.reshape(-1, 1)
+        if self._q_values:
+            scores = scores + value
+        return mask_scores(self._places, observations, scores[..., None], self._q_values), value
 
     def forward_actor(self, observations: Tensor) -> Tensor:
         """Scores."""
@@ -98,3 +92,18 @@ class SizedScorer(nn.Module):
     def forward_critic(self, observations: Tensor) -> Tensor:
         """Value."""
         return self.forward(observations)[1]
+
+
+def torch_score(network: Any, layout: Layout) -> Score:
+    """Scores from a `MaskedNetwork`, or from ppo-flat's policy, which must be in `eval` mode."""
+    device = next(network.parameters()).device
+
+    def score(observations: Singles) -> Singles:
+        with torch.no_grad():
+            batch = torch.from_numpy(observations).to(device)
+            if layout.sequential:
+                return np.asarray(network(batch)[0].cpu().numpy())
+            logits = network.action_net(network.mlp_extractor.forward_actor(batch))
+            return np.asarray(logits.reshape(len(batch), layout.users, -1).cpu().numpy())
+
+    return score

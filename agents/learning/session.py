@@ -10,11 +10,11 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
 from stenv.agents.learning.adapter import LearningEnv, native
-from stenv.agents.learning.agent import load_weights
 from stenv.agents.learning.algorithms import build_model, network_of
 from stenv.agents.learning.curve import save_curve
 from stenv.agents.learning.folder import BEST, CURVE, LAST, RUN, Row, Run, Tensors
 from stenv.agents.learning.imitation import imitate
+from stenv.agents.learning.restoring import load_weights
 from stenv.agents.learning.validation import Validation
 from stenv.agents.runtime.tracking import Tracking
 from stenv.optimizers.support.errors import SolverError
@@ -125,9 +125,8 @@ class _Session(BaseCallback):
         self._rows.append(row)
         if row["over_expert"] <= self._best:
             self._best = row["over_expert"]
-            run.save(
-                BEST, _arrays(network_of(model).state_dict()), steps=steps, over_expert=self._best
-            )
+            network = getattr(network_of(model), "scorer", model.policy)
+            run.save(BEST, _arrays(network.state_dict()), steps=steps, over_expert=self._best)
         run.save_metrics(self._rows)
         save_curve(self._rows, f"{self.settings.algo}, seed {run.seed}", run.path / CURVE)
         state = {f"policy/{name}": value for name, value in model.policy.state_dict().items()}

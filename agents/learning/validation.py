@@ -8,9 +8,9 @@ import numpy as np
 from torch import nn
 
 from stenv.agents.learning.adapter import native
-from stenv.agents.learning.agent import scores_of
 from stenv.agents.learning.experts import expert_actions
 from stenv.agents.learning.folder import Row
+from stenv.agents.learning.network import torch_score
 from stenv.agents.learning.settings import Settings
 from stenv.optimizers.support.arrays import Floats, Ints, Singles
 from stenv.vector import SatOffloadVectorEnv
@@ -36,11 +36,8 @@ class Validation:
 
     def score(self, network: nn.Module) -> Row:
         """Means per slot of greedy play, averaged over the scenarios."""
-        actions = self._envs[0].layout.nodes + 1
-        played = [
-            _play(env, lambda seen: scores_of(network, seen, actions).argmax(-1))
-            for env in self._envs
-        ]
+        score = torch_score(network, self._envs[0].layout)
+        played = [_play(env, lambda seen: score(seen).argmax(-1)) for env in self._envs]
         cost, energy, miss_rate = np.array(played).T
         ratios = np.divide(cost, self._expert_costs, out=np.ones(len(cost)), where=cost > 0)
         row = {"cost": cost, "energy_j": energy, "miss_rate": miss_rate, "over_expert": ratios}
