@@ -6,46 +6,28 @@ import numpy as np
 
 from stenv.optimizers.kernels.allocation import (
     Plan,
+    copy_of,
     restart,
+    settle,
+    take_over,
     task_of,
-    tighten,
     update_beamformers,
     update_gains,
-    update_powers,
 )
 from stenv.optimizers.kernels.jit import kernel
+from stenv.optimizers.kernels.power_control import control_powers
+from stenv.optimizers.kernels.refinement import WORTHWHILE, promised_saving_j, refine
 from stenv.optimizers.kernels.sic import Whitener, whiten_at
 from stenv.optimizers.kernels.slot import Slot, task_on
 from stenv.optimizers.kernels.task import full_power_price, need_hz
+from stenv.optimizers.support.arrays import Ints
 
-MAX_ROUNDS = 300
-SETTLED = 1e-5
-"""Powers have converged when no gain changes by more than this, relative."""
-
-
-@kernel
-def settle(slot: Slot, plan: Plan, work: Whitener, adapt_beams: bool) -> float:
-    """Iterate powers and interference. The energy; infinite if a node fails."""
-    loads = plan.loads
-    for turn in range(MAX_ROUNDS):
-        update_powers(slot, plan)
-        if adapt_beams:
-            update_beamformers(slot, plan, work)
-        if update_gains(plan) < SETTLED or turn == MAX_ROUNDS - 1:
-            energy, fits = tighten(slot, plan)
-            if fits:
-                for node in range(len(loads)):
-                    if loads[node].failing:
-                        return math.inf
-                return energy
-    # No fixed point in sight: a node that is still over its capacity counts as failing.
-    for node in range(len(loads)):
-        user, used = loads[node].first, 0.0
-        while user >= 0:
-            used += plan.shares[user].cpu_hz
-            user = plan.shares[user].next
-        loads[node].failing |= used > slot.nodes[node].cpu_hz
-    return math.inf
+THOROUGH_UP_TO = 32
+"""`control_powers` takes time in the cube of the ground users. With more than this, it is asked
+once at most, and only after a quick proof that it will succeed."""
+UNFINISHED = 1e-3
+"""Prices have stalled if they still promise to save this share of the energy."""
+PROOF_ROUNDS = 20
 
 
 @kernel
@@ -75,8 +57,10 @@ def _pinned(slot: Slot, plan: Plan) -> bool:
 
 
 @kernel
-def _drop_pinned(slot: Slot, plan: Plan, work: Whitener, user: int) -> None:
+def _drop_pinned(slot: Slot, plan: Plan, work: Whitener, user: int, drops: Ints, count: int) -> int:
     """Drop `user` and all who would follow, as the rule does, while no power can change.
+
+    They are noted in `drops` after the `count` that are there; the new count is returned.
 
     A drop then only lowers needs, so old ones are upper bounds, and only the node that seems to
     hold the largest has to be brought up to date.
@@ -89,6 +73,7 @@ def _drop_pinned(slot: Slot, plan: Plan, work: Whitener, user: int) -> None:
         if heard[node] == silenced:
             plan.target[user], plan.power_w[user] = nodes, 0.0
             silenced += user < ground
+            drops[count], count = user, count + 1
         else:
             heard[node] = silenced
             for row in range(whiten_at(slot, plan.target, plan.power_w, node, work)):
@@ -101,18 +86,124 @@ def _drop_pinned(slot: Slot, plan: Plan, work: Whitener, user: int) -> None:
             other = shares[other].next
         plan.loads[node].failing = needs > slot.nodes[node].cpu_hz
         user = neediest(slot, plan)
+    return count
+
+
+@kernel
+def _overloaded(slot: Slot, target: Ints) -> bool:
+    """Whether some node's needs exceed its CPU even without interference."""
+    needs = np.zeros(len(slot.nodes))
+    for user in range(len(target)):
+        node = target[user]
+        if node < len(needs):
+            needs[node] += slot.links[user, node].need_hz
+            if needs[node] > slot.nodes[node].cpu_hz:
+                return True
+    return False
+
+
+@kernel
+def _least_powers_serve(slot: Slot, plan: Plan, work: Whitener) -> bool:
+    """A quick proof that all can be served: shares that fill each node set the lowest SINRs, and
+    the least powers that reach those are a fixed point, approached from zero."""
+    nodes, ground = len(plan.loads), len(plan.beams)
+    needs, sinr = np.zeros(nodes), np.zeros(ground)
+    restart(slot, plan)
+    for user in range(len(plan.target)):
+        node = plan.target[user]
+        if node < nodes:
+            needs[node] += slot.links[user, node].need_hz
+    for user in range(ground):
+        node = plan.target[user]
+        if node < nodes:
+            task = task_of(slot, plan.shares, user, node)
+            share = need_hz(task) * slot.nodes[node].cpu_hz / needs[node]
+            sinr[user] = math.expm1(task.airtime_s / (task.window_s - task.cycles / share))
+    for _ in range(PROOF_ROUNDS):
+        for user in range(ground):
+            if plan.target[user] < nodes:
+                plan.power_w[user] = sinr[user] / plan.shares[user].gain
+                if not plan.power_w[user] <= slot.users[user].max_power_w:
+                    return False
+        update_beamformers(slot, plan, work)
+        if update_gains(plan) < 1e-2:
+            return True
+    return False
+
+
+@kernel
+def _penalties_j(slot: Slot, target: Ints) -> float:
+    total = 0.0
+    for user in range(len(target)):
+        total += slot.users[user].miss_penalty_j * (target[user] == len(slot.nodes))
+    return total
+
+
+@kernel
+def _serve_jointly(slot: Slot, plan: Plan, work: Whitener, energy: float, target: Ints) -> float:
+    """If serving all of `target` is cheaper than the plan, whose energy is `energy`, make that the
+    plan. The plan's energy then; infinite if `target` cannot be served."""
+    trial, large = copy_of(plan), len(plan.beams) > THOROUGH_UP_TO
+    for user in range(len(target)):
+        trial.target[user] = target[user]
+    trial.steered_for_w[:] = -1.0
+    if large and not _least_powers_serve(slot, trial, work):
+        return math.inf
+    ceiling = energy + (_penalties_j(slot, plan.target) - _penalties_j(slot, target))
+    found = control_powers(slot, trial, work, ceiling, True)
+    if found < ceiling:
+        take_over(plan, trial)
+        return found
+    return energy if found < math.inf else math.inf
+
+
+@kernel
+def _without(slot: Slot, asked: Ints, dropped: Ints) -> Ints:
+    target = asked.copy()
+    for user in dropped:
+        target[user] = len(slot.nodes)
+    return target
+
+
+@kernel
+def _undo_drops(
+    slot: Slot, plan: Plan, work: Whitener, energy: float, asked: Ints, drops: Ints
+) -> float:
+    """Look for the fewest of `drops`, in their order, after which the rest can be served."""
+    fewest = enough = len(drops)
+    while fewest and not _overloaded(slot, _without(slot, asked, drops[: fewest - 1])):
+        fewest -= 1
+    if len(plan.beams) > THOROUGH_UP_TO:
+        enough = min(enough, fewest + 1)
+    count = enough - 1  # bisection, but the easiest case first: it mostly settles all the others
+    while fewest < enough:
+        found = _serve_jointly(slot, plan, work, energy, _without(slot, asked, drops[:count]))
+        if found < math.inf:
+            energy, enough = found, count
+        else:
+            fewest = count + 1
+        count = (fewest + enough) // 2
+    return energy
 
 
 @kernel
 def admit(slot: Slot, plan: Plan, work: Whitener) -> float:
-    """Drop tasks until the rest can be served; their energy, each user minding only itself."""
+    """Drop the tasks that cannot be served, and solve for the rest; their energy."""
+    asked, drops, count = plan.target.copy(), plan.target.copy(), 0
     while True:
         restart(slot, plan)
         energy = settle(slot, plan, work, True)
         user = neediest(slot, plan)
         if user < 0:
-            return energy
+            break
         if _pinned(slot, plan):
-            _drop_pinned(slot, plan, work, user)
+            count = _drop_pinned(slot, plan, work, user, drops, count)
         else:
             plan.target[user] = len(plan.loads)
+            drops[count], count = user, count + 1
+    if promised_saving_j(slot, plan) > WORTHWHILE * energy:
+        energy = refine(slot, plan, work, energy, True)
+        stalled = promised_saving_j(slot, plan) > UNFINISHED * energy
+        if stalled and len(plan.beams) <= THOROUGH_UP_TO:
+            energy = min(energy, _serve_jointly(slot, plan, work, energy, plan.target))
+    return _undo_drops(slot, plan, work, energy, asked, drops[:count])

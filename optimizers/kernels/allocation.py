@@ -20,6 +20,9 @@ from stenv.optimizers.support.arrays import Complexes, Floats, Ints, Records
 
 HEADROOM = 1 - 1e-7
 """A full node hands out this much of its CPU, so that the last change in interference fits."""
+MAX_ROUNDS = 300
+SETTLED = 1e-5
+"""Powers have converged when no gain changes by more than this, relative."""
 
 # `harm` is the price, in joules per watt, of the user's interference on others. `next` links
 # the users of one node, from that node's `first`; -1 ends the list.
@@ -192,3 +195,52 @@ def tighten(slot: Slot, plan: Plan) -> tuple[float, bool]:
             user = share.next
         fits &= plan.loads[node].failing > 0 or used <= slot.nodes[node].cpu_hz
     return total, fits
+
+
+@kernel
+def settle(slot: Slot, plan: Plan, work: Whitener, adapt_beams: bool) -> float:
+    """Iterate powers and interference. The energy; infinite if a node fails."""
+    loads = plan.loads
+    for turn in range(MAX_ROUNDS):
+        update_powers(slot, plan)
+        if adapt_beams:
+            update_beamformers(slot, plan, work)
+        if update_gains(plan) < SETTLED or turn == MAX_ROUNDS - 1:
+            energy, fits = tighten(slot, plan)
+            if fits:
+                for node in range(len(loads)):
+                    if loads[node].failing:
+                        return math.inf
+                return energy
+    # No fixed point in sight: a node that is still over its capacity counts as failing.
+    for node in range(len(loads)):
+        user, used = loads[node].first, 0.0
+        while user >= 0:
+            used += plan.shares[user].cpu_hz
+            user = plan.shares[user].next
+        loads[node].failing |= used > slot.nodes[node].cpu_hz
+    return math.inf
+
+
+@kernel
+def copy_of(plan: Plan) -> Plan:
+    """A plan that shares no array with `plan`."""
+    target, power_w, shares, loads, beams, coupling, steered_for_w = plan
+    arrays = (target.copy(), power_w.copy(), shares.copy(), loads.copy(), beams.copy())
+    return Plan(*arrays, coupling.copy(), steered_for_w.copy())
+
+
+@kernel
+def take_over(plan: Plan, source: Plan) -> None:
+    """Make `plan` what `source` is."""
+    for user in range(len(plan.target)):
+        plan.target[user], plan.power_w[user] = source.target[user], source.power_w[user]
+        plan.shares[user] = source.shares[user]
+    for node in range(len(plan.loads)):
+        plan.loads[node] = source.loads[node]
+    for user in range(len(plan.beams)):
+        plan.steered_for_w[user] = source.steered_for_w[user]
+        for antenna in range(plan.beams.shape[1]):
+            plan.beams[user, antenna] = source.beams[user, antenna]
+        for other in range(len(plan.beams)):
+            plan.coupling[user, other] = source.coupling[user, other]

@@ -7,7 +7,6 @@ import numpy as np
 from stenv.optimizers.kernels.admission import admit
 from stenv.optimizers.kernels.allocation import Plan, new_plan
 from stenv.optimizers.kernels.jit import kernel
-from stenv.optimizers.kernels.refinement import refine
 from stenv.optimizers.kernels.slot import Slot
 from stenv.optimizers.support.arrays import Complexes, Floats, Ints
 
@@ -41,5 +40,4 @@ def outcome_of(slot: Slot, plan: Plan, energy_j: float) -> Outcome:
 def solve_slot(slot: Slot, target: Ints) -> Outcome:
     """Admission, then beamformers, powers and CPU shares for the tasks that remain."""
     plan, work = new_plan(slot, target)
-    energy = admit(slot, plan, work)
-    return outcome_of(slot, plan, refine(slot, plan, work, energy, True))
+    return outcome_of(slot, plan, admit(slot, plan, work))

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from stenv.optimizers.kernels.admission import settle
 from stenv.optimizers.kernels.allocation import (
     Plan,
+    settle,
     task_of,
     tighten,
     update_beamformers,
@@ -53,9 +53,9 @@ def _harms(slot: Slot, plan: Plan) -> Floats:
 
 
 @kernel
-def _promised_saving_j(slot: Slot, plan: Plan, harms: Floats) -> float:
+def promised_saving_j(slot: Slot, plan: Plan) -> float:
     """The first-order saving if each ground user alone answered the price of its harm."""
-    saving = 0.0
+    harms, saving = _harms(slot, plan), 0.0
     for user in range(len(harms)):
         node = plan.target[user]
         if node == len(plan.loads) or harms[user] == 0:
@@ -84,7 +84,7 @@ def _priced_round(slot: Slot, plan: Plan, work: Whitener, pace: float) -> float:
 @kernel
 def refine(slot: Slot, plan: Plan, work: Whitener, energy: float, adapt_beams: bool) -> float:
     """Improve an admitted plan, if a cheap estimate says it is worth it; the new energy."""
-    if not _promised_saving_j(slot, plan, _harms(slot, plan)) > WORTHWHILE * energy:
+    if not promised_saving_j(slot, plan) > WORTHWHILE * energy:
         return energy
     pace = 0.7
     for _ in range(MAX_ROUNDS):

@@ -26,6 +26,7 @@ class Whitener(NamedTuple):
     imag: Floats
     shrink: Floats  # (K,) user i's whitening step is I - shrink * z z^H
     gain: Floats  # (K,) SINR per watt
+    ranks: Ints  # (J, K) each node's `order`, kept once it is known; -1 before
 
 
 @kernel
@@ -35,18 +36,22 @@ def new_whitener(slot: Slot) -> Whitener:
     antennas = max(slot.ground_channel.shape[2], slot.satellite_channel.shape[2])
     shape = (users + 1 + min(antennas, users), antennas)
     order = np.empty(users, np.int64)
-    return Whitener(order, np.empty(shape), np.empty(shape), np.empty(users), np.empty(users))
+    scratch = (np.empty(shape), np.empty(shape), np.empty(users), np.empty(users))
+    return Whitener(order, *scratch, np.full((len(slot.nodes), users), -1))
 
 
 @kernel
-def _rank(links: Records, node: int, order: Ints) -> None:
-    """Sort users from weak to strong at a node; of equals, the higher index is the weaker."""
-    for user in range(len(order)):
-        place, strength = user, links[user, node].gain * (1 - TIE)
-        while place > 0 and links[order[place - 1], node].gain >= strength:
-            order[place] = order[place - 1]
+def _rank(links: Records, node: int, work: Whitener) -> None:
+    """Order users from weak to strong at a node; of equals, the higher index is the weaker."""
+    order, ranks, strengths = work.order, work.ranks, work.gain
+    for user in range(len(order) if len(order) and ranks[node, 0] < 0 else 0):
+        place, strength = user, links[user, node].gain
+        while place > 0 and strengths[place - 1] >= strength * (1 - TIE):
+            ranks[node, place], strengths[place] = ranks[node, place - 1], strengths[place - 1]
             place -= 1
-        order[place] = user
+        ranks[node, place], strengths[place] = user, strength
+    for row in range(len(order)):
+        order[row] = ranks[node, row]
 
 
 @kernel
@@ -94,7 +99,7 @@ def _whiten(channel: Complexes, column: int, power_w: Floats, count: int, work: 
 
     While far more users than antennas remain, it is cheaper to gather the steps in one matrix.
     """
-    order, real, imag, shrink, gain = work
+    order, real, imag, shrink, gain, _ = work
     antennas, matrix = channel.shape[2], len(order) + 1
     gathered = max(count - 3 * antennas // 2, 0) if count > 2 * antennas else 0
     for row in range(antennas if gathered else 0):
@@ -134,7 +139,7 @@ def link_gains(slot: Slot, power_w: Floats) -> Floats:
     gains = np.empty(links.shape)
     for node in range(links.shape[1]):
         channel, column = _channel_of(slot, node)
-        _rank(links, node, work.order)
+        _rank(links, node, work)
         _whiten(channel, column, power_w, ground, work)
         for row in range(ground):
             gains[work.order[row], node] = work.gain[row]
@@ -146,7 +151,7 @@ def link_gains(slot: Slot, power_w: Floats) -> Floats:
 @kernel
 def _beam(work: Whitener, antennas: int, row: int, beam: Complexes) -> None:
     """The unit beamformer of the user in `row`: its whitened channel, whitened once more."""
-    _, real, imag, shrink, _ = work
+    _, real, imag, shrink, _, _ = work
     spare = len(shrink)
     for a in range(antennas):
         real[spare, a], imag[spare, a] = real[row, a], imag[row, a]
@@ -182,7 +187,7 @@ def whiten_at(slot: Slot, target: Ints, power_w: Floats, node: int, work: Whiten
     if not used:
         return 0
     channel, column = _channel_of(slot, node)
-    _rank(slot.links, node, order)
+    _rank(slot.links, node, work)
     count = len(order)
     while target[order[count - 1]] != node:
         count -= 1

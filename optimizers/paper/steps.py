@@ -6,8 +6,8 @@ import numpy as np
 
 from stenv.optimizers.compiled import compiled
 from stenv.optimizers.inner import InnerSolver
-from stenv.optimizers.kernels.admission import neediest, settle
-from stenv.optimizers.kernels.allocation import new_plan, restart
+from stenv.optimizers.kernels.admission import neediest
+from stenv.optimizers.kernels.allocation import new_plan, restart, settle
 from stenv.optimizers.kernels.assignment import Table, need_table
 from stenv.optimizers.kernels.refinement import refine
 from stenv.optimizers.kernels.sic import new_whitener, steer

@@ -1,0 +1,243 @@
+"""Powers and CPU shares chosen together, from a start that need not be feasible.
+
+At fixed beamformers, eq. (18) for one assignment is convex in u = ln(power) and v = ln(share).
+A primal-dual interior-point method solves it, and the beamformers follow the powers at each step.
+Prices (see `refinement`) are quicker, but need a start at which everyone is served already.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stenv.optimizers.kernels.allocation import (
+    Plan,
+    restart,
+    task_of,
+    tighten,
+    update_beamformers,
+    update_gains,
+    update_powers,
+)
+from stenv.optimizers.kernels.jit import kernel
+from stenv.optimizers.kernels.linear import add_outer, solve_symmetric
+from stenv.optimizers.kernels.sic import Whitener
+from stenv.optimizers.kernels.slot import Slot, record
+from stenv.optimizers.support.arrays import Floats, Records
+
+MAX_STEPS = 80
+PRECISION = 1e-4
+"""It stops when the duality gap, and the last change, are under this share of the energy."""
+LONGEST_STEP = 2.0
+"""In the logarithm of a power or a share."""
+
+# A constraint is `excess <= 0`. `slack` tends to `-excess`, and `change` is the step's effect.
+LIMIT = record("excess slack multiplier change")
+# The derivatives of a user's ln(delay) by ln(SINR) and by v.
+SLOPE = record("by_sinr by_share")
+
+
+class Newton(NamedTuple):
+    """The method's state. Variables are each user's v, then space users' u, then ground users'."""
+
+    point: Floats  # (2 U,)
+    step: Floats  # (2 U,)
+    matrix: Floats  # (2 U, 2 U), the upper triangle
+    limits: Records  # (2 U + J,) of LIMIT: deadlines, power caps, then capacities
+    slopes: Records  # (U,) of SLOPE
+    heard: Floats  # (K, K) each interferer's part in a user's noise plus interference
+
+
+@kernel
+def _power_index(plan: Plan, user: int) -> int:
+    """Where a user's u stands. Ground users' come last, since only their rows fill in."""
+    users, ground = len(plan.target), len(plan.beams)
+    return users + user - ground + (users if user < ground else 0)
+
+
+@kernel
+def _measure(slot: Slot, plan: Plan, work: Whitener, newton: Newton, adapt_beams: bool) -> float:
+    """Bring the plan and the constraints' excesses to the present point; the energy there."""
+    users, nodes = slot.links.shape
+    point, limits, energy = newton.point, newton.limits, 0.0
+    for user in range(users):
+        if plan.target[user] < nodes:
+            plan.power_w[user] = math.exp(point[_power_index(plan, user)])
+    if adapt_beams:
+        update_beamformers(slot, plan, work)
+    update_gains(plan)
+    for node in range(nodes):
+        limits[2 * users + node].excess = -1.0
+    for user in range(users):
+        node, power, share = plan.target[user], plan.power_w[user], math.exp(point[user])
+        limits[user].excess = limits[users + user].excess = -1.0
+        if node < nodes:
+            task = task_of(slot, plan.shares, user, node)
+            sending_s = task.airtime_s / math.log1p(power * task.gain)
+            limits[user].excess = math.log((sending_s + task.cycles / share) / task.window_s)
+            limits[users + user].excess = math.log(power / task.max_power_w)
+            limits[2 * users + node].excess += share / slot.nodes[node].cpu_hz
+            energy += task.weight * (power * sending_s + task.coefficient * task.cycles * share**2)
+    return energy
+
+
+@kernel
+def _pull(limit: Records, barrier: float) -> tuple[float, float]:
+    """A constraint's multiplier if its excess stays as it is, and the rise per unit of excess."""
+    stiffness = limit.multiplier / limit.slack
+    return barrier / limit.slack + stiffness * (limit.excess + limit.slack), stiffness
+
+
+@kernel
+def _add_user(slot: Slot, plan: Plan, newton: Newton, user: int, barrier: float) -> None:
+    """Add a user's energy, deadline and power cap to the Newton system. y is its ln(SINR)."""
+    _, step, matrix, limits, slopes, heard = newton
+    users, ground, u = len(plan.target), len(plan.beams), _power_index(plan, user)
+    task = task_of(slot, plan.shares, user, plan.target[user])
+    power, share = plan.power_w[user], math.exp(newton.point[user])
+    sinr = power * task.gain
+    efficiency = math.log1p(sinr)
+    sending_s, computing_s = task.airtime_s / efficiency, task.cycles / share
+    fall = sinr / (1 + sinr) / efficiency  # of ln(send time), by y
+    bend = fall * (2 * fall - 1 / (1 + sinr))  # the send time's second derivative, over itself
+    delay_s = sending_s + computing_s
+    by_y, by_v = -fall * sending_s / delay_s, -computing_s / delay_s
+    slopes[user].by_sinr, slopes[user].by_share = by_y, by_v
+    sending_j = task.weight * power * sending_s
+    computing_j = task.weight * task.coefficient * task.cycles * share**2
+    multiplier, (pull, stiffness) = limits[user].multiplier, _pull(limits[user], barrier)
+    cap_pull, cap_stiffness = _pull(limits[users + user], barrier)
+    y = pull * by_y - fall * sending_j
+    yy = bend * (sending_j + multiplier * sending_s / delay_s) + (stiffness - multiplier) * by_y**2
+    yv, yu = (stiffness - multiplier) * by_y * by_v, -fall * sending_j
+    step[user] -= 2 * computing_j + pull * by_v
+    step[u] -= sending_j + y + cap_pull
+    matrix[user, user] += 4 * computing_j - multiplier * by_v + (stiffness - multiplier) * by_v**2
+    matrix[user, u] += yv
+    matrix[u, u] += sending_j + 2 * yu + yy + cap_stiffness
+    if user >= ground:
+        return
+    # y falls with each interferer's u by that interferer's part in what is heard.
+    first, parts = 2 * users - ground, heard[user]
+    curvature = fall * sending_j - multiplier * by_y
+    for other in range(ground):
+        part = plan.coupling[user, other] * plan.power_w[other] * (other != user)
+        parts[other] = part = part * task.gain / plan.coupling[user, user]
+        step[first + other] += y * part
+        matrix[user, first + other] -= yv * part
+        matrix[first + other, first + other] += curvature * part
+        matrix[first + min(user, other), first + max(user, other)] -= (yy + yu) * part
+    add_outer(matrix, first, parts, yy - curvature)
+
+
+@kernel
+def _direction(slot: Slot, plan: Plan, newton: Newton, barrier: float) -> None:
+    """Find the Newton step, and what it does to each constraint to first order."""
+    point, step, matrix, limits, slopes, heard = newton
+    users, nodes = slot.links.shape
+    ground, shares = len(plan.beams), plan.shares
+    for row in range(len(step)):
+        step[row] = 0.0
+        matrix[row, row:] = 0.0
+    for user in range(users):
+        node = plan.target[user]
+        if node == nodes:
+            continue
+        _add_user(slot, plan, newton, user, barrier)
+        limit, other, cpu = limits[2 * users + node], user, slot.nodes[node].cpu_hz
+        (pull, stiffness), part = _pull(limit, barrier), math.exp(point[user]) / cpu
+        step[user] -= pull * part
+        matrix[user, user] += limit.multiplier * part
+        while other >= 0:
+            matrix[user, other] += stiffness * part * math.exp(point[other]) / cpu
+            other = shares[other].next
+    solve_symmetric(matrix, step)
+    for row in range(len(limits)):
+        limits[row].change = 0.0
+    for user in range(users):
+        node = plan.target[user]
+        if node < nodes:
+            y = limits[users + user].change = step[_power_index(plan, user)]
+            for other in range(ground if user < ground else 0):
+                y -= heard[user, other] * step[2 * users - ground + other]
+            limits[user].change = slopes[user].by_sinr * y + slopes[user].by_share * step[user]
+            part = math.exp(point[user]) / slot.nodes[node].cpu_hz
+            limits[2 * users + node].change += part * step[user]
+
+
+@kernel
+def _advance(newton: Newton, barrier: float) -> float:
+    """Take as much of the step as keeps slacks and multipliers positive; that fraction."""
+    primal = dual = 1.0
+    for value in newton.step:
+        primal = min(primal, LONGEST_STEP / abs(value))
+    for limit in newton.limits:
+        pull, stiffness = _pull(limit, barrier)
+        fall = limit.excess + limit.slack + limit.change
+        if fall > 0:
+            primal = min(primal, 0.99 * limit.slack / fall)
+        fall = limit.multiplier - pull - stiffness * limit.change
+        if fall > 0:
+            dual = min(dual, 0.99 * limit.multiplier / fall)
+    for limit in newton.limits:
+        pull, stiffness = _pull(limit, barrier)
+        limit.multiplier += dual * (pull + stiffness * limit.change - limit.multiplier)
+        limit.slack -= primal * (limit.excess + limit.slack + limit.change)
+    for row in range(len(newton.step)):
+        newton.point[row] += primal * newton.step[row]
+    return min(primal, dual)
+
+
+@kernel
+def control_powers(
+    slot: Slot, plan: Plan, work: Whitener, ceiling_j: float, adapt_beams: bool
+) -> float:
+    """Serve all of the plan's targets; their energy. It is infinite, and the plan of no use, if no
+    powers do so for less than about `ceiling_j`."""
+    users, nodes = slot.links.shape
+    ground = len(plan.beams)
+    newton = Newton(
+        np.zeros(2 * users),
+        np.zeros(2 * users),
+        np.empty((2 * users, 2 * users)),
+        np.zeros(2 * users + nodes, LIMIT),
+        np.zeros(users, SLOPE),
+        np.zeros((ground, ground)),
+    )
+    restart(slot, plan)
+    update_powers(slot, plan)
+    for user in range(users):
+        if plan.target[user] < nodes:
+            power = min(plan.power_w[user], 0.7 * slot.users[user].max_power_w)
+            newton.point[_power_index(plan, user)] = math.log(power)
+            newton.point[user] = math.log(plan.shares[user].cpu_hz)
+    for node in range(nodes):
+        plan.loads[node].failing = False
+    energy = _measure(slot, plan, work, newton, adapt_beams)
+    least, limits = 1e-9 * ceiling_j, newton.limits  # so that costless tasks have a scale too
+    for limit in limits:
+        limit.slack = max(-limit.excess, 0.3)
+        limit.multiplier = (energy + least) / len(limits) / limit.slack
+    gap, taken, best, best_point = energy + least, 0.5, math.inf, newton.point.copy()
+    for _ in range(MAX_STEPS):
+        goal = max(gap * max(0.05, (1 - taken) ** 2), 0.3 * PRECISION * (energy + least))
+        _direction(slot, plan, newton, goal / len(limits))
+        taken = _advance(newton, goal / len(limits))
+        before, energy = energy, _measure(slot, plan, work, newton, adapt_beams)
+        gap = overdue = 0.0
+        for limit in limits:
+            gap += limit.multiplier * limit.slack
+            overdue += limit.multiplier * limit.excess
+        tight, fits = tighten(slot, plan)
+        if fits and tight < best:
+            best, best_point = tight, newton.point.copy()
+        if fits and max(gap, abs(before - energy)) < PRECISION * (energy + least):
+            break
+        if not overdue < 100 * max(ceiling_j, energy):
+            break
+    if best < math.inf and not (fits and tight == best):
+        for row in range(len(best_point)):
+            newton.point[row] = best_point[row]
+        _measure(slot, plan, work, newton, adapt_beams)
+        tighten(slot, plan)
+    return best
