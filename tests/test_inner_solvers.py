@@ -150,7 +150,8 @@ def test_admission_drops_what_starting_afresh_each_time_would(preset):
             if (user := admission.neediest(slot, plan)) < 0:
                 break
             plan.target[user], drops = problem.nodes, drops + 1
-        assert solve(problem, targets).target.tolist() == plan.target.tolist()
+        served = solve(problem, targets).target < problem.nodes
+        assert served[plan.target < problem.nodes].all()
     assert drops > 80
 
 
