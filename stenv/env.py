@@ -130,7 +130,7 @@ class SatOffloadEnv(SimulatorView, gymnasium.Env[Singles, Any]):
 
     @property
     def outlook(self) -> Outlook | None:
-        """Charge, sunlight and last targets; None unless batteries or handover are on."""
+        """Batteries, sunlight and last targets; None unless batteries or handover are on."""
         return self._ready().outlook(0)
 
     def render(self) -> NDArray[np.uint8] | None:

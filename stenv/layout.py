@@ -1,5 +1,7 @@
 """The names and places of the values in an observation. docs/environments.md defines each."""
 
+import functools
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,24 +9,21 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from stenv.simulation.observations import BOUND
+from stenv.optimizers.support.arrays import Ints
+from stenv.simulation.features import (
+    BOUND,
+    GROUPS,
+    OPTIONAL,
+    VIEWS,
+    Battery,
+    Choice,
+    Fit,
+    Lookahead,
+)
 
-USER = ("is_space", "demand", "penalty")
-NODE = ("is_satellite", "cpu")
-LINK = ("usable", "need", "energy", "crowded_need", "crowded_energy", "snr")
-BATTERY = ("charge", "sunlit", "sets_in", "budget")
-TASK = (
-    *("is_space", "waiting", "peers", "least_energy", "penalty", "pressure", "surplus"),
-    *("left_out_if_served", "left_out_if_refused", "displaces"),
-    *("room_if_served", "room_if_refused"),
-)
-ACTION = (
-    *("allowed", "is_refusal", "extra_cost", "usable", "is_satellite", "crowded_extra_cost"),
-    *("crowded_ratio", "cpu", "need", "free", "free_after", "crowded_free_after", "crowded_fits"),
-    *("coming", "largest_peer", "smallest_peer", "peers_fit", "peers_displaced"),
-    *("left_after", "left_now", "waste_after", "waste_now"),
-)
-QUEUE = ("need", "energy")
+ACTION = Choice._fields + Fit._fields + Lookahead._fields
+"""The features that start each row of `actions`, whatever the scenario."""
+BATTERY = Battery._fields
 
 
 class Block(NamedTuple):
@@ -36,7 +35,7 @@ class Block(NamedTuple):
     @property
     def size(self) -> int:
         """The number of values."""
-        return int(np.prod(self.shape)) * len(self.features)
+        return math.prod(self.shape) * len(self.features)
 
 
 @dataclass(frozen=True)
@@ -51,24 +50,41 @@ class Layout:
     @property
     def blocks(self) -> dict[str, Block]:
         """The observation's blocks, in order."""
-        battery, last = (BATTERY, ("is_last_target",)) if self.coupled else ((), ())
-        if self.sequential:
-            extras = (*battery, *last, "drain") if self.coupled else ()
-            return {
-                "task": Block((), TASK),
-                "actions": Block((self.nodes + 1,), ACTION + extras),
-                "queue": Block((self.users,), QUEUE),
-            }
+        users, nodes = self.users, self.nodes
+        shapes: dict[str, tuple[int, ...]] = {
+            "users": (users,),
+            "nodes": (nodes,),
+            "links": (users, nodes),
+            "task": (),
+            "actions": (nodes + 1,),
+            "queue": (users,),
+        }
         return {
-            "users": Block((self.users,), USER),
-            "nodes": Block((self.nodes,), NODE + battery),
-            "links": Block((self.users, self.nodes), LINK + last),
+            name: Block(shapes[name], tuple(field for group in row for field in group._fields))
+            for name, row in self._rows().items()
         }
 
     @property
     def size(self) -> int:
         """The length of an observation."""
-        return sum(block.size for block in self.blocks.values())
+        return _measure(self)[0]
+
+    @property
+    def places(self) -> Ints:
+        """For each of `GROUPS`, where it starts and how far apart its rows are; (2, groups).
+
+        Both are 0 for a group that is not observed.
+        """
+        return _measure(self)[1]
+
+    def _rows(self) -> dict[str, list[Any]]:
+        """The groups that are observed, in each block's rows."""
+        return {
+            name: [
+                group for group in row if group not in OPTIONAL or getattr(self, OPTIONAL[group])
+            ]
+            for name, row in VIEWS["sequential" if self.sequential else "whole-slot"].items()
+        }
 
     @property
     def mask_size(self) -> int:
@@ -94,3 +110,17 @@ class Layout:
             parts[name] = {feature: rows[..., i] for i, feature in enumerate(block.features)}
             at += block.size
         return parts
+
+
+@functools.lru_cache(maxsize=64)
+def _measure(layout: Layout) -> tuple[int, Ints]:
+    """`size` and `places`, kept because an agent asks for them at every decision."""
+    places, at, rows = np.zeros((2, len(GROUPS)), np.int64), 0, layout._rows()
+    for name, block in layout.blocks.items():
+        first = at
+        for group in rows[name]:
+            places[:, GROUPS.index(group)] = first, len(block.features)
+            first += len(group._fields)
+        at += block.size
+    places.flags.writeable = False
+    return at, places

@@ -27,7 +27,7 @@ class Outlook:
 
 
 def outlook_of(states: States, index: int) -> Outlook:
-    """A copy of one state's coupling state."""
+    """A copy of what one of `states` carries from slot to slot."""
     values = {name: states.node_states[index][name].copy() for name in _PER_NODE}
     values["sunlit"] = values["sunlit"].astype(bool)
     return Outlook(**values, last_target=states.user_states[index]["last_target"].copy())
@@ -41,7 +41,7 @@ class Rollout:
     ) -> None:
         self.layout = Layout(problem.users, problem.nodes, sequential, outlook is not None)
         self._slot = compiled(problem)
-        self._states = new_states(copies, problem.users, problem.nodes, sequential, bool(outlook))
+        self._states = new_states(self.layout, copies)
         if outlook is not None:
             for name in _PER_NODE:
                 self._states.node_states[name] = getattr(outlook, name)

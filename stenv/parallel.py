@@ -11,7 +11,7 @@ from stenv.optimizers.support.arrays import Singles
 from stenv.optimizers.support.errors import InputError
 from stenv.readers.scenario_file import ScenarioLike
 from stenv.scenario import Scenario
-from stenv.simulation.observations import BOUND
+from stenv.simulation.features import BOUND
 
 try:
     from pettingzoo import ParallelEnv

@@ -120,7 +120,7 @@ def make_sb3_env(env_id: str, num_envs: int, **kwargs: Any) -> SB3VecEnv:
 class LearningEnv(SB3VecEnv):
     """The environments as our agents learn from them. Neither change alters the best policy.
 
-    The part of each charge that no action could avoid is left out of the reward, since it is
+    The part of each step's cost that no action could avoid is left out of the reward, since it is
     only noise. Where slots are independent, each ends an episode, so nothing is discounted or
     bootstrapped across them.
     """

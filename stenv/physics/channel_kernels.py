@@ -22,21 +22,22 @@ from stenv.physics.draws import (
     uniform,
 )
 
-KIND = record("min_data_bits max_data_bits min_cycles_per_bit max_cycles_per_bit")
-RULES = record(
+TASK_RANGES = record("min_data_bits max_data_bits min_cycles_per_bit max_cycles_per_bit")
+PHYSICS = record(
     "user_radius_m min_station_distance_m ground_snr_at_1km path_loss_exponent "
     "satellite_snr_at_1m carrier_hz rain_log_mean rain_log_deviation "
     "optical_snr_at_1m min_optical_range_m max_optical_range_m light_m_per_s "
     "satellite_cpu_hz battery_j min_solar_power_w max_solar_power_w min_initial_charge "
     "handover_s"
 )
+RULES, KIND = PHYSICS, TASK_RANGES  # as stenv.simulation.world imports them
 
 
 class Constants(NamedTuple):
     """What a scenario fixes for all episodes. Positions are east and north of the centre."""
 
-    rules: Records  # (1,) of RULES
-    kinds: Records  # (2,) of KIND: ground users, space users
+    physics: Records  # (1,) of PHYSICS
+    task_ranges: Records  # (2,) of TASK_RANGES: ground users, space users
     stations_m: Floats  # (M, 2)
     points_m: Floats  # (points, 2) where users may stand; empty for "anywhere in the disc"
     beam_amplitude: Floats  # the root of eq. (5) at even steps over the feed angles
@@ -45,7 +46,7 @@ class Constants(NamedTuple):
 @kernel
 def place_users(constants: Constants, key: Key, positions_m: Floats) -> None:
     """Draw ground users' positions: from the given points, or uniformly in the disc."""
-    rules, points = constants.rules[0], constants.points_m
+    physics, points = constants.physics[0], constants.points_m
     unused = np.arange(len(points))
     for user in range(len(positions_m)):
         own = branch(key, user)
@@ -57,9 +58,9 @@ def place_users(constants: Constants, key: Key, positions_m: Floats) -> None:
             spot = complex(points[unused[place], 0], points[unused[place], 1])
         else:
             for attempt in range(1000):
-                radius = rules.user_radius_m * math.sqrt(uniform(own, 2 * attempt))
+                radius = physics.user_radius_m * math.sqrt(uniform(own, 2 * attempt))
                 spot = radius * phasor(own, 2 * attempt + 1)
-                if _nearest_m(constants.stations_m, spot) >= rules.min_station_distance_m:
+                if _nearest_m(constants.stations_m, spot) >= physics.min_station_distance_m:
                     break
         positions_m[user, 0], positions_m[user, 1] = spot.real, spot.imag
 
@@ -73,16 +74,16 @@ def _nearest_m(stations_m: Floats, spot: complex) -> float:
 
 
 @kernel
-def _draw_task(kind: Records, key: Key, user: Records) -> None:
-    user.data_bits = between(key, 0, kind.min_data_bits, kind.max_data_bits)
-    user.cycles_per_bit = between(key, 1, kind.min_cycles_per_bit, kind.max_cycles_per_bit)
+def _draw_task(ranges: Records, key: Key, user: Records) -> None:
+    user.data_bits = between(key, 0, ranges.min_data_bits, ranges.max_data_bits)
+    user.cycles_per_bit = between(key, 1, ranges.min_cycles_per_bit, ranges.max_cycles_per_bit)
 
 
 @kernel
-def _draw_rayleigh(rules: Records, key: Key, distance_m: float, channel: Complexes) -> None:
+def _draw_rayleigh(physics: Records, key: Key, distance_m: float, channel: Complexes) -> None:
     """The channel h of eq. (1): Rayleigh fading over distance-dependent path loss."""
-    kilometres = max(distance_m, rules.min_station_distance_m) / 1000
-    amplitude = math.sqrt(rules.ground_snr_at_1km * kilometres**-rules.path_loss_exponent)
+    kilometres = max(distance_m, physics.min_station_distance_m) / 1000
+    amplitude = math.sqrt(physics.ground_snr_at_1km * kilometres**-physics.path_loss_exponent)
     for antenna in range(len(channel)):
         fading = complex_normal(key, antenna)
         channel[antenna] = complex(amplitude * fading.real, amplitude * fading.imag)
@@ -90,12 +91,12 @@ def _draw_rayleigh(rules: Records, key: Key, distance_m: float, channel: Complex
 
 @kernel
 def _draw_feeds(
-    rules: Records, beam: Floats, key: Key, range_m: float, doppler_hz: float, channel: Complexes
+    physics: Records, beam: Floats, key: Key, range_m: float, doppler_hz: float, channel: Complexes
 ) -> None:
     """The channel g of eq. (2): free-space loss, rain, each feed's gain and phase, and Doppler."""
     normal = math.sqrt(2) * complex_normal(key, 0).real
-    rain_db = math.exp(rules.rain_log_mean + rules.rain_log_deviation * normal)
-    amplitude = math.sqrt(rules.satellite_snr_at_1m) / range_m * math.exp(-rain_db * _NEPERS)
+    rain_db = math.exp(physics.rain_log_mean + physics.rain_log_deviation * normal)
+    amplitude = math.sqrt(physics.satellite_snr_at_1m) / range_m * math.exp(-rain_db * _NEPERS)
     phase = 2 * math.pi * (doppler_hz - math.floor(doppler_hz))
     common = complex(amplitude * math.cos(phase), amplitude * math.sin(phase))
     for feed in range(len(channel)):
@@ -120,44 +121,42 @@ def _draw_ground_user(
     slot: Slot,
     user: int,
 ) -> None:
-    rules, stations = constants.rules[0], len(constants.stations_m)
-    _draw_task(constants.kinds[0], branch(key, TASK), slot.users[user])
+    physics, stations = constants.physics[0], len(constants.stations_m)
+    _draw_task(constants.task_ranges[0], branch(key, TASK), slot.users[user])
     for m in range(stations):
         east, north = east_m - constants.stations_m[m, 0], north_m - constants.stations_m[m, 1]
         own = branch(branch(key, STATION), m)
-        _draw_rayleigh(rules, own, math.sqrt(east**2 + north**2), slot.ground_channel[user, m])
+        _draw_rayleigh(physics, own, math.sqrt(east**2 + north**2), slot.ground_channel[user, m])
         slot.links[user, m].reachable, slot.links[user, m].fixed_delay_s = True, 0.0
     for n in range(len(sky)):
-        seen, link, channel = (
-            sky[n],
-            slot.links[user, stations + n],
-            slot.satellite_channel[user, n],
-        )
-        link.reachable, link.fixed_delay_s = seen.identity >= 0, 0.0
+        sighting, link = sky[n], slot.links[user, stations + n]
+        channel = slot.satellite_channel[user, n]
+        link.reachable, link.fixed_delay_s = sighting.identity >= 0, 0.0
         if not link.reachable:
             channel[:] = 0
             continue
-        east, north, up = seen.east_m - east_m, seen.north_m - north_m, seen.up_m
+        east, north, up = sighting.east_m - east_m, sighting.north_m - north_m, sighting.up_m
         range_m = math.sqrt(east**2 + north**2 + up**2)
-        receding = (east * seen.east_m_s + north * seen.north_m_s + up * seen.up_m_s) / range_m
-        doppler_hz = -receding * rules.carrier_hz / rules.light_m_per_s
+        outward = east * sighting.east_m_s + north * sighting.north_m_s + up * sighting.up_m_s
+        receding = outward / range_m
+        doppler_hz = -receding * physics.carrier_hz / physics.light_m_per_s
         own = branch(branch(key, SATELLITE), n)
-        _draw_feeds(rules, constants.beam_amplitude, own, range_m, doppler_hz, channel)
-        link.fixed_delay_s = range_m / rules.light_m_per_s
+        _draw_feeds(physics, constants.beam_amplitude, own, range_m, doppler_hz, channel)
+        link.fixed_delay_s = range_m / physics.light_m_per_s
 
 
 @kernel
 def _draw_space_user(constants: Constants, key: Key, sky: Records, slot: Slot, user: int) -> None:
     """Eq. (7), at a distance drawn for each link."""
-    rules, stations = constants.rules[0], len(constants.stations_m)
-    _draw_task(constants.kinds[1], branch(key, TASK), slot.users[user])
+    physics, stations = constants.physics[0], len(constants.stations_m)
+    _draw_task(constants.task_ranges[1], branch(key, TASK), slot.users[user])
     for n in range(len(sky)):
         link = slot.links[user, stations + n]
-        low, high = rules.min_optical_range_m, rules.max_optical_range_m
+        low, high = physics.min_optical_range_m, physics.max_optical_range_m
         range_m = between(branch(key, SATELLITE), n, low, high)
         link.reachable = sky[n].identity >= 0
-        link.gain = link.reachable * rules.optical_snr_at_1m / range_m**2
-        link.fixed_delay_s = link.reachable * range_m / rules.light_m_per_s
+        link.gain = link.reachable * physics.optical_snr_at_1m / range_m**2
+        link.fixed_delay_s = link.reachable * range_m / physics.light_m_per_s
 
 
 @kernel

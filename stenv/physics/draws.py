@@ -13,7 +13,7 @@ from stenv.optimizers.kernels.jit import kernel
 Key = np.uint64
 
 # What a key is branched for.
-START, POSITION, CHARGE, SLOT, GROUND, SPACE, TASK, STATION, SATELLITE, EDIT = range(10)
+START, POSITION, BATTERY, SLOT, GROUND, SPACE, TASK, STATION, SATELLITE, EDIT = range(10)
 
 _STEPS = 512
 _CIRCLE = np.exp(2j * np.pi * (np.arange(_STEPS) + 0.5) / _STEPS)

@@ -10,8 +10,8 @@ NOBODY = -1
 
 
 @kernel
-def forget(state: State, stations: int) -> None:
-    """Start an episode: nobody has been served, and no satellite has been met."""
+def start_episode(state: State, stations: int) -> None:
+    """Start an episode: nobody has been served, and no satellite has come into view."""
     for user in range(len(state.user_states)):
         state.user_states[user].served_by = NOBODY
     for node in range(len(state.node_states)):
@@ -21,8 +21,8 @@ def forget(state: State, stations: int) -> None:
 
 
 @kernel
-def meet_satellites(rules: Records, key: Key, sky: Records, slot: Slot, state: State) -> None:
-    """Note who is overhead, and offer no more CPU than each battery can pay for.
+def update_satellites(physics: Records, key: Key, sky: Records, slot: Slot, state: State) -> None:
+    """Record which satellites are overhead, and offer no more CPU than each battery can pay for.
 
     With shares summing to at most f, tasks of deadline at most Z spend at most tau Z f^3.
     """
@@ -31,45 +31,41 @@ def meet_satellites(rules: Records, key: Key, sky: Records, slot: Slot, state: S
     for user in range(len(slot.users)):
         longest_s = max(longest_s, slot.users[user].deadline_s)
     for n in range(len(sky)):
-        seen, node_state, node = sky[n], state.node_states[stations + n], slot.nodes[stations + n]
-        own = branch(key, seen.identity)
-        if seen.identity != node_state.identity:
-            share = between(own, 0, rules.min_initial_charge, 1.0)
-            node_state.charge_j = rules.battery_j * share if seen.identity != NOBODY else 0.0
-        node_state.identity, node_state.sunlit, node_state.battery_j = (
-            seen.identity,
-            seen.sunlit,
-            rules.battery_j,
-        )
-        node_state.sets_in_s = max(seen.sets_at_s - clock.start_s - clock.slot * clock.slot_s, 0.0)
-        solar_w = between(own, 1, rules.min_solar_power_w, rules.max_solar_power_w)
-        node_state.harvest_j = (
-            solar_w * clock.slot_s if seen.sunlit and rules.battery_j > 0 else 0.0
-        )
-        if rules.battery_j > 0 and node.energy_coefficient > 0:
+        sighting, node = sky[n], slot.nodes[stations + n]
+        node_state = state.node_states[stations + n]
+        own = branch(key, sighting.identity)
+        if sighting.identity != node_state.identity:
+            share = between(own, 0, physics.min_initial_charge, 1.0)
+            node_state.charge_j = physics.battery_j * share if sighting.identity != NOBODY else 0.0
+        node_state.identity, node_state.sunlit = sighting.identity, sighting.sunlit
+        node_state.battery_j = physics.battery_j
+        sets_in_s = sighting.sets_at_s - clock.start_s - clock.slot * clock.slot_s
+        node_state.sets_in_s = max(sets_in_s, 0.0)
+        solar_w = between(own, 1, physics.min_solar_power_w, physics.max_solar_power_w)
+        charging = sighting.sunlit and physics.battery_j > 0
+        node_state.harvest_j = solar_w * clock.slot_s if charging else 0.0
+        if physics.battery_j > 0 and node.energy_coefficient > 0:
             cube = node_state.charge_j / (node.energy_coefficient * longest_s)
             node.cpu_hz = min(node.cpu_hz, cube ** (1 / 3))
 
 
 @kernel
-def add_handover(rules: Records, slot: Slot, state: State) -> None:
+def add_handover(physics: Records, slot: Slot, state: State) -> None:
     """Add the set-up time to every link but the one that served its user in the slot before."""
     for user in range(len(state.user_states)):
         user_state = state.user_states[user]
         user_state.last_target = NOBODY
         for node in range(len(state.node_states)):
-            if (
-                user_state.served_by != NOBODY
-                and state.node_states[node].identity == user_state.served_by
-            ):
+            identity = state.node_states[node].identity
+            if user_state.served_by != NOBODY and identity == user_state.served_by:
                 user_state.last_target = node
             elif slot.links[user, node].reachable:
-                slot.links[user, node].fixed_delay_s += rules.handover_s
+                slot.links[user, node].fixed_delay_s += physics.handover_s
 
 
 @kernel
-def remember(slot: Slot, state: State, target: Ints, cpu_hz: Floats) -> None:
-    """Close a slot: note who served whom, then drain the batteries, then charge them."""
+def close_slot(slot: Slot, state: State, target: Ints, cpu_hz: Floats) -> None:
+    """Record who served whom, then drain the batteries, then add the slot's sunlight."""
     nodes = len(state.node_states)
     for node in range(nodes):
         state.node_states[node].load = state.node_states[node].drained_j = 0.0

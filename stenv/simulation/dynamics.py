@@ -10,8 +10,8 @@ from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.slot import Slot, derive
 from stenv.optimizers.support.arrays import Bools, Complexes, Floats, Ints, Records, Singles
 from stenv.physics.channel_kernels import Constants, draw_slot, place_users
-from stenv.physics.draws import CHARGE, POSITION, SLOT, branch
-from stenv.simulation.coupling import add_handover, forget, meet_satellites, remember
+from stenv.physics.draws import BATTERY, POSITION, SLOT, branch
+from stenv.simulation.coupling import add_handover, close_slot, start_episode, update_satellites
 from stenv.simulation.observations import observe
 from stenv.simulation.state import States, start_slot, state_at, take_turn
 
@@ -47,14 +47,14 @@ def next_slot(
     """
     slot, state = _slot_at(batch, i), state_at(states, i)
     number = state.clock[0].slot
-    key, rules, sky = batch.keys[i], constants.rules[0], batch.track[i, number]
+    key, physics, sky = batch.keys[i], constants.physics[0], batch.track[i, number]
     if drawing:
         draw_slot(constants, branch(branch(key, SLOT), number), batch.positions_m[i], sky, slot)
         for node in range(len(constants.stations_m), len(slot.nodes)):
-            slot.nodes[node].cpu_hz = rules.satellite_cpu_hz  # a battery may have lowered it
+            slot.nodes[node].cpu_hz = physics.satellite_cpu_hz  # a battery may have lowered it
     if opening:
-        meet_satellites(rules, branch(key, CHARGE), sky, slot, state)
-        add_handover(rules, slot, state)
+        update_satellites(physics, branch(key, BATTERY), sky, slot, state)
+        add_handover(physics, slot, state)
         derive(slot)
         start_slot(slot, state)
         observe(slot, state, batch.observation[i], batch.mask[i])
@@ -67,7 +67,7 @@ def begin(constants: Constants, batch: Episodes, states: States, i: int) -> None
     state.clock[0].slot, state.clock[0].finished = 0, False
     state.clock[0].step_cost_j = state.clock[0].floor_j = 0.0
     place_users(constants, branch(batch.keys[i], POSITION), batch.positions_m[i])
-    forget(state, len(constants.stations_m))
+    start_episode(state, len(constants.stations_m))
 
 
 @kernel
@@ -85,7 +85,7 @@ def conclude(
     clock.energy_j, clock.missed, clock.cost = totals
     # The last turn also pays the correction that makes the turns sum to the slot's cost.
     clock.step_cost_j += clock.cost - clock.cost_so_far_j
-    remember(slot, state, target, cpu_hz)
+    close_slot(slot, state, target, cpu_hz)
     clock.slot += 1
 
 

@@ -73,9 +73,7 @@ class Simulator:
                 f"{MAX_BATCH_BYTES // 2**30}; use at most {MAX_BATCH_BYTES * count // needed:,}."
             )
         self.episodes = new_episodes(scenario, self.layout, count)
-        self.states = new_states(
-            count, scenario.users, scenario.nodes, sequential, scenario.coupled
-        )
+        self.states = new_states(self.layout, count)
         self.states.clock["slot_s"] = scenario.slot_s
         self.lengths = np.zeros(count, np.int64)  # each episode's slots; over, until it is reset
         self.everyone = np.arange(count)
@@ -88,7 +86,7 @@ class Simulator:
     def bytes_per_episode(self) -> int:
         """The most memory that one more episode takes, with a vector environment around it."""
         layout = self.layout
-        states = new_states(1, layout.users, layout.nodes, layout.sequential, layout.coupled)
+        states = new_states(layout, 1)
         own = sum(array.nbytes for array in (*self._blank, *states))
         # A supplied problem is kept beside its compiled form.
         supplied = 2 * sum(array.nbytes for array in self._blank[:_SLOT]) + _PROBLEM_BYTES

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stenv.layout import Layout
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.sic import link_gains
 from stenv.optimizers.kernels.slot import Slot, decision_order, need_and_energy, record
 from stenv.optimizers.support.arrays import Ints, Records
+from stenv.simulation.features import GROUPS
 
 # "Crowded" values hold with every ground user interfering at full power. `least_*` are over the
 # user's links. `served_by` and `last_target` tell who served the user in the slot before: by
@@ -24,11 +26,16 @@ NODE_STATE = record(
     "identity sunlit",
 )
 DEMAND = record("need_hz energy_j")
-# `unit_j` scales energies in observations. `step_cost_j` is what the last step was charged, and
-# `floor_j` a part of it that no action could avoid. The totals are the last finished slot's.
-CLOCK = record(
-    "unit_j cost_so_far_j step_cost_j floor_j cost energy_j start_s slot_s",
-    "missed turn slot finished sequential coupled",
+# `unit_j` scales energies in observations. `step_cost_j` is the last step's cost, and `floor_j` a
+# part of it that no action could avoid. The totals are the last finished slot's. `first` and
+# `stride` are `Layout.places`.
+CLOCK = np.dtype(
+    record(
+        "unit_j cost_so_far_j step_cost_j floor_j cost energy_j start_s slot_s",
+        "missed turn slot finished sequential coupled",
+    ).descr
+    + [(name, "i4", len(GROUPS)) for name in ("first", "stride")],
+    align=True,
 )
 
 
@@ -54,17 +61,18 @@ class States(NamedTuple):
     choice: Ints
 
 
-def new_states(count: int, users: int, nodes: int, sequential: bool, coupled: bool) -> States:
-    """Empty states."""
-    clock = np.zeros(count, CLOCK)
-    clock["sequential"], clock["coupled"] = sequential, coupled
-    user_states, node_states = (
-        np.zeros((count, users), USER_STATE),
-        np.zeros((count, nodes), NODE_STATE),
-    )
-    order, choice = np.zeros((2, count, users), np.int64)
+def new_states(layout: Layout, count: int) -> States:
+    """Empty states, to be observed as `layout` says."""
+    users, nodes, clock = layout.users, layout.nodes, np.zeros(count, CLOCK)
+    clock["sequential"], clock["coupled"] = layout.sequential, layout.coupled
+    clock["first"], clock["stride"] = layout.places
     return States(
-        clock, user_states, node_states, np.zeros((count, users, nodes), DEMAND), order, choice
+        clock=clock,
+        user_states=np.zeros((count, users), USER_STATE),
+        node_states=np.zeros((count, nodes), NODE_STATE),
+        crowded=np.zeros((count, users, nodes), DEMAND),
+        order=np.zeros((count, users), np.int64),
+        choice=np.zeros((count, users), np.int64),
     )
 
 
@@ -120,19 +128,14 @@ def drain_j(user: Records, node: Records, share_hz: float) -> float:
 
 @kernel
 def take_turn(slot: Slot, state: State, target: int) -> None:
-    """Send the next user's task to `target`, and charge its interference-free energy."""
+    """Send the next user's task to `target`, at the cost of its interference-free energy."""
     clock, user = state.clock[0], state.order[state.clock[0].turn]
     task = slot.users[user]
     state.choice[user], clock.step_cost_j = target, task.miss_penalty_j
-    if (
-        target < len(slot.nodes)
-        and slot.links[user, target].need_hz <= state.node_states[target].free_hz
-    ):
-        link, node_state, node = (
-            slot.links[user, target],
-            state.node_states[target],
-            slot.nodes[target],
-        )
+    is_node = target < len(slot.nodes)
+    if is_node and slot.links[user, target].need_hz <= state.node_states[target].free_hz:
+        link, node = slot.links[user, target], slot.nodes[target]
+        node_state = state.node_states[target]
         node_state.free_hz -= link.need_hz
         node_state.crowded_free_hz -= min(state.crowded[user, target].need_hz, node.cpu_hz)
         node_state.promised_j += drain_j(task, node, link.need_hz)

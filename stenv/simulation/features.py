@@ -1,0 +1,159 @@
+"""The names and order of the observed values. docs/environments.md defines each.
+
+A group is a named tuple of features that are worked out together. `VIEWS` alone says where each
+group goes: `stenv.layout` reads it to name values, and `put` to write them. To add a group, declare
+it, list it in `VIEWS` (and in `OPTIONAL` if an extension brings it), and `put` it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.core import types
+from numba.extending import intrinsic
+
+from stenv.optimizers.kernels.jit import kernel
+from stenv.optimizers.support.arrays import Records, Singles
+
+BOUND = 5.0
+"""Every observed value is clipped to within this of zero."""
+
+
+class User(NamedTuple):
+    """A user and its task."""
+
+    is_space: float
+    demand: float
+    penalty: float
+
+
+class Node(NamedTuple):
+    """A base station or satellite."""
+
+    is_satellite: float
+    cpu: float
+
+
+class Link(NamedTuple):
+    """What a task needs and costs on a node."""
+
+    usable: float
+    need: float
+    energy: float
+    crowded_need: float
+    crowded_energy: float
+    snr: float
+
+
+class Task(NamedTuple):
+    """The task whose turn it is, among those still waiting."""
+
+    is_space: float
+    waiting: float
+    peers: float
+    least_energy: float
+    penalty: float
+    pressure: float
+    surplus: float
+    left_out_if_served: float
+    left_out_if_refused: float
+    displaces: float
+    room_if_served: float
+    room_if_refused: float
+
+
+class Choice(NamedTuple):
+    """What every action has, even "not served"."""
+
+    allowed: float
+    is_refusal: float
+    extra_cost: float
+
+
+class Fit(NamedTuple):
+    """How the present task fits on a node."""
+
+    usable: float
+    is_satellite: float
+    crowded_extra_cost: float
+    crowded_ratio: float
+    cpu: float
+    need: float
+    free: float
+    free_after: float
+    crowded_free_after: float
+    crowded_fits: float
+
+
+class Lookahead(NamedTuple):
+    """How the waiting tasks would fit on a node."""
+
+    coming: float
+    largest_peer: float
+    smallest_peer: float
+    peers_fit: float
+    peers_displaced: float
+    left_after: float
+    left_now: float
+    waste_after: float
+    waste_now: float
+
+
+class Waiting(NamedTuple):
+    """A task whose turn is still to come."""
+
+    need: float
+    energy: float
+
+
+class Battery(NamedTuple):
+    """A satellite's battery and its pass overhead."""
+
+    charge: float
+    sunlit: float
+    sets_in: float
+    budget: float
+
+
+class Handover(NamedTuple):
+    """Whether a link is already set up."""
+
+    is_last_target: float
+
+
+class Drain(NamedTuple):
+    """What the present task would take from a node's battery."""
+
+    drain: float
+
+
+VIEWS: dict[str, dict[str, tuple[Any, ...]]] = {
+    "whole-slot": {"users": (User,), "nodes": (Node, Battery), "links": (Link, Handover)},
+    "sequential": {
+        "task": (Task,),
+        "actions": (Choice, Fit, Lookahead, Battery, Handover, Drain),
+        "queue": (Waiting,),
+    },
+}
+"""Each view's blocks, and the groups in a row of each. A view may list a group only once."""
+
+OPTIONAL: dict[Any, str] = {Battery: "coupled", Handover: "coupled", Drain: "coupled"}
+"""Groups that are observed only if this field of the `Layout` is true."""
+
+GROUPS = tuple(dict.fromkeys(g for view in VIEWS.values() for row in view.values() for g in row))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _group_number(_: Any, group: Any) -> Any:
+    """In a kernel: the place of a value's class in `GROUPS`, settled during compilation."""
+    number = GROUPS.index(group.instance_class)
+    return types.intp(group), lambda context, *_: context.get_constant(types.intp, number)
+
+
+@kernel
+def put(out: Singles, clock: Records, row: int, values: tuple[float, ...]) -> None:
+    """Write a group into a row of its block, clipped and with 0 for 0 / 0; if it is observed."""
+    first, stride = clock.first[_group_number(values)], clock.stride[_group_number(values)]
+    if stride:
+        for index in range(len(values)):
+            value, at = values[index], np.uint64(first + row * stride + index)
+            out[at] = min(max(value, -BOUND), BOUND) if value == value else 0.0
