@@ -12,7 +12,6 @@ from support import ROOT, SEQUENTIAL, TINY, TINY_SET, WHOLE, call, python, read_
 from stenv import Scenario
 from stenv.agents import Policy, evaluate
 from stenv.agents.cli.evaluate import main
-from stenv.agents.comparison.sweep import Curve, plot_curves
 from stenv.optimizers import audit, first_fit, ftp, load_solution, solve
 
 SMALL = Scenario(**TINY)
@@ -147,7 +146,7 @@ def test_names_stay_text_in_every_output(tmp_path):
     page, latex = ((tmp_path / f).read_text(encoding="utf-8") for f in ("report.html", "table.tex"))
     assert "<script" not in page
     assert name in html.unescape(page)
-    assert page.count('src="data:image/png') == page.count("src=") == 2
+    assert page.count('src="data:image/png') == page.count("src=") == 3
     assert r"\$\textbackslash{}frac\$ a\_b \& 5\% {[}red{]}" in latex
     assert name in str(found)
     for table in ("summary.csv", "slots.csv"):
@@ -174,28 +173,6 @@ def test_a_sweep_holds_the_penalty_at_its_largest(home, capsys):
     assert [row["deadline_s"] for row in rows] == ["0.12", "0.1"]
     assert [float(row["cost"]) for row in rows] == pytest.approx([221.584] * 2)
     assert (home / "results" / "sweep.pdf").read_bytes().startswith(b"%PDF")
-
-
-def test_ticks_stand_at_evenly_spaced_points():
-    rows = [{"cost": 1.0, "cost_low": 0.9, "cost_high": 1.1}] * 4
-    figure = plot_curves([Curve("a", [16, 24, 32, 40], rows)], "Antennas")
-    assert list(figure.axes[0].get_xticks()) == [16, 24, 32, 40]
-
-
-def test_figures(home, capsys):
-    status, output, _ = call(
-        main, capsys, "figures", "--slots", 2, "--workers", 1, "--set", "space_users=2"
-    )
-    assert status == 0
-    assert len(output.split()) == 7
-    assert sorted(path.suffix for path in (home / "figures").iterdir()) == sorted(
-        [".csv", ".pdf", ".png"] * 7
-    )
-    assert len(read_csv(home / "figures" / "runtime.csv")) == 28
-    rows = [
-        row for row in read_csv(home / "figures" / "deadline.csv") if row["series"] == "algorithm1"
-    ]
-    assert (np.diff([float(row["cost"]) for row in rows]) < 0).all()
 
 
 def test_evaluation_on_sdr_logs_its_table_to_wandb(home):

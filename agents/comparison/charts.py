@@ -1,78 +1,129 @@
-"""The plots of one comparison."""
+"""The plots of one comparison. One that would show nothing is left out."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 from stenv.agents.comparison.results import Comparison
-from stenv.agents.comparison.sweep import COST_LABEL
-from stenv.agents.plotting import line_style, literal, log_if_wide, new_figure
+from stenv.agents.fonts import drawable
+from stenv.agents.labels import display_name
+from stenv.agents.plotting import COST_LABEL, Panel, Series, line_panel, line_style, wrapped
+from stenv.agents.scales import fit_axis
 
-LEGEND = {"loc": "outside right upper", "frameon": False, "fontsize": 9}
-
-
-def distribution(comparison: Comparison) -> Figure:
-    """Each method's costs: of slots, or of whole episodes where slots are coupled."""
-    played, coupled = comparison.played, comparison.scenario.coupled
-    costs = [
-        (p.sums("cost") / comparison.lengths).ravel() if coupled else p.columns["cost"].ravel()
-        for p in played
-    ]
-    figure, (panel,) = new_figure(1, 7.5, 1.2 + 0.3 * len(played))
-    panel.boxplot(
-        costs,
-        orientation="horizontal",
-        tick_labels=[literal(p.name) for p in played],
-        whis=(5, 95),
-        showmeans=True,
-        widths=0.6,
-        medianprops={"color": "black"},
-        meanprops={"marker": "D", "markerfacecolor": "#0072B2", "markeredgewidth": 0},
-        flierprops={"marker": ".", "markersize": 2, "markeredgecolor": "0.5"},
-    )
-    panel.invert_yaxis()
-    log_if_wide(panel, "x", min(map(min, costs)), max(map(max, costs)))
-    what = "An episode's mean cost per slot (J)" if coupled else COST_LABEL
-    panel.set_xlabel(f"{what}: quartiles, 5% to 95%, and the mean (diamond)")
-    return figure
+_QUANTILES = {"whislo": 5, "q1": 25, "med": 50, "q3": 75, "whishi": 95}
 
 
-def cost_against_time(comparison: Comparison) -> Figure:
-    """What each method's quality costs in decision time."""
-    figure, (panel,) = new_figure(1, 7.5, 4.2)
-    rows = comparison.summary
-    for index, row in enumerate(rows):
-        style = line_style(index, linestyle="none", markersize=8)
-        panel.plot(row["decision_ms"], row["cost"], label=literal(row["method"]), **style)
-        panel.vlines(row["decision_ms"], row["cost_low"], row["cost_high"], style["color"], lw=1)
-    for axis, field in (("x", "decision_ms"), ("y", "cost")):
-        log_if_wide(panel, axis, min(r[field] for r in rows), max(r[field] for r in rows))
-    panel.set(xlabel="Decision time per slot (ms)", ylabel=COST_LABEL)
-    figure.legend(**LEGEND)
-    return figure
+def comparison_panels(comparison: Comparison) -> dict[str, tuple[str, Panel]]:
+    """Each panel with its caption, by the name of its files."""
+    if not comparison.played:
+        return {}
+    panels = {
+        "cost-difference": ("Paired differences in cost", _differences(comparison)),
+        "cost-distribution": ("Cost: quartiles, 5% to 95%, and the mean", _boxes(comparison)),
+        "cost-time": ("Cost against decision time", _cost_against_time(comparison)),
+        "charge": ("Charge, averaged over episodes", _charge(comparison, None)),
+        "charge-episode": ("Charge in one episode; jumps are handovers", _charge(comparison, 1)),
+    }
+    return {name: (caption, panel) for name, (caption, panel) in panels.items() if panel}
 
 
-def charge_over_time(comparison: Comparison) -> Figure | None:
-    """The emptiest serving satellite's charge: in the first episode, and averaged over all."""
-    if "charge_j" not in comparison.played[0].columns:
+def difference_label(reference: str) -> str:
+    """The axis of a relative difference."""
+    return f"Cost above {display_name(reference)} (%)"
+
+
+def _differences(comparison: Comparison) -> Panel | None:
+    others = [row for row in comparison.summary if row["method"] != comparison.reference]
+    if comparison.reference is None or not any(abs(r["relative_difference"]) > 0 for r in others):
         return None
-    figure, (first, mean) = new_figure(2, 4.4, 3.6)
-    longest = comparison.lengths[0]
-    time_s = np.arange(longest) * comparison.scenario.slot_s
-    for index, played in enumerate(comparison.played):
-        episodes = [e for e in played.episodes("lowest_charge_j") if e.shape[1] == longest]
-        lowest = np.concatenate(episodes) / 1000
-        style = line_style(
-            index,
-            markevery=(7 * index, max(longest // 8, 1)),
-            markersize=6,
+    label, methods = difference_label(comparison.reference), [row["method"] for row in others]
+    ends = ("", "_low", "_high")
+    values = np.array([[100 * row[f"relative_difference{end}"] for end in ends] for row in others])
+
+    def draw(axes: Axes) -> None:
+        places = np.arange(len(others))
+        axes.plot(values[:, 0], places, "o", color="#0072B2", markersize=3)
+        axes.plot(values[:, 1:].T, [places, places], "|-", color="black", lw=0.8, ms=5, zorder=1.9)
+        fit_axis(axes, "x", list(values), differences=True)
+        _name_rows(axes, methods, label)
+
+    rows = [
+        {"method": method, label: mean, "low": low, "high": high}
+        for method, (mean, low, high) in zip(methods, values.tolist(), strict=True)
+    ]
+    return Panel(draw, rows, _height_in(methods))
+
+
+def _boxes(comparison: Comparison) -> Panel | None:
+    """Costs of slots, or of whole episodes where slots are coupled."""
+    coupled, methods = comparison.scenario.coupled, [each.name for each in comparison.played]
+    boxes = []
+    for each in comparison.played:
+        costs = each.sums("cost") / comparison.lengths if coupled else each.columns["cost"]
+        marks = np.percentile(costs, list(_QUANTILES.values())).tolist()
+        boxes.append(dict(zip(_QUANTILES, marks, strict=True)) | {"mean": float(costs.mean())})
+    if all(box["whislo"] == box["whishi"] for box in boxes):
+        return None
+
+    def draw(axes: Axes) -> None:
+        mean = {"marker": "D", "markerfacecolor": "#0072B2", "markeredgewidth": 0, "markersize": 4}
+        looks = {"showfliers": False, "showmeans": True, "widths": 0.6, "meanprops": mean}
+        axes.bxp(
+            boxes, range(len(boxes)), orientation="horizontal", medianprops={"color": "k"}, **looks
         )
-        first.plot(time_s, lowest[0], label=literal(played.name), **style)
-        mean.plot(time_s, lowest.mean(axis=0), **style)
-    for panel, title in (
-        (first, "First episode (jumps are handovers)"),
-        (mean, "Mean of episodes"),
-    ):
-        panel.set(xlabel="Time (s)", ylabel="Charge of the emptiest satellite (kJ)", ylim=(0, None))
-        panel.set_title(title, fontsize=10)
-    figure.legend(**LEGEND)
-    return figure
+        fit_axis(axes, "x", [list(box.values()) for box in boxes])
+        _name_rows(axes, methods, "An episode's cost per slot (J)" if coupled else COST_LABEL)
+
+    rows = [
+        {"method": method, "mean_j": box["mean"]}
+        | {f"percentile_{share}_j": box[name] for name, share in _QUANTILES.items()}
+        for method, box in zip(methods, boxes, strict=True)
+    ]
+    return Panel(draw, rows, _height_in(methods))
+
+
+def _cost_against_time(comparison: Comparison) -> Panel | None:
+    columns = ("method", "decision_ms", "cost", "cost_low", "cost_high")
+    rows = [{name: row[name] for name in columns} for row in comparison.summary]
+
+    def draw(axes: Axes) -> None:
+        for index, row in enumerate(rows):
+            time, style = row["decision_ms"], line_style(index, linestyle="none", markersize=5)
+            axes.plot(time, row["cost"], label=drawable(row["method"]), **style)
+            axes.vlines(time, row["cost_low"], row["cost_high"], style["color"], lw=0.7)
+        fit_axis(axes, "x", [[row["decision_ms"] for row in rows]])
+        fit_axis(axes, "y", [[row[name] for name in columns[2:]] for row in rows])
+        axes.set(xlabel="Decision time per slot (ms)", ylabel=COST_LABEL)
+
+    return Panel(draw, rows) if len(rows) > 1 else None
+
+
+def _charge(comparison: Comparison, episodes: int | None) -> Panel | None:
+    """The emptiest serving satellite's charge, over the first `episodes` whole episodes or all."""
+    longest = comparison.lengths[0]
+    if "lowest_charge_j" not in comparison.played[0].columns or longest < 2:
+        return None
+    if episodes is None and comparison.lengths.count(longest) < 2:
+        return None
+    series, time_s = [], np.arange(longest) * comparison.scenario.slot_s
+    for played in comparison.played:
+        whole = [each for each in played.episodes("lowest_charge_j") if each.shape[1] == longest]
+        charge_kj = np.concatenate(whole)[:episodes].mean(axis=0) / 1000
+        series.append(Series(played.name, time_s, charge_kj))
+    return line_panel(series, "Time (s)", "Lowest satellite charge (kJ)", bands=True)
+
+
+def _name_rows(axes: Axes, methods: Sequence[str], label: str) -> None:
+    axes.set_yticks(range(len(methods)), _row_names(methods))
+    axes.set(ylim=(len(methods) - 0.5, -0.5), xlabel=wrapped(label, 32))
+    axes.grid(False, axis="y")
+
+
+def _row_names(methods: Sequence[str]) -> list[str]:
+    return [wrapped(display_name(method), 20, 2) for method in methods]
+
+
+def _height_in(methods: Sequence[str]) -> float:
+    lines = 1 + max(name.count("\n") for name in _row_names(methods))
+    return max(1.0, 0.6 + (0.05 + 0.13 * lines) * len(methods))

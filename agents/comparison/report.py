@@ -2,32 +2,28 @@
 
 import base64
 import itertools
-import json
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
 
-from stenv.agents.comparison import charts
+from stenv.agents.comparison.charts import comparison_panels
+from stenv.agents.comparison.latex import latex_table
+from stenv.agents.comparison.output import Content, OutputFolder
 from stenv.agents.comparison.results import Comparison
-from stenv.agents.comparison.sweep import Curve, Sweep, parse_sweep, plot_curves
-from stenv.agents.comparison.tables import cells, csv_text, footnotes, latex_table
-from stenv.agents.plotting import encode, save_figure
-from stenv.optimizers.support.text import write_atomically
+from stenv.agents.comparison.sweep import Sweep, parse_sweep
+from stenv.agents.comparison.tables import cells, footnotes
+from stenv.agents.comparison.trends import sweep_panels
+from stenv.agents.spreadsheet import csv_pieces, csv_text
 from stenv.readers.scenario_file import scenario_toml
 from stenv.scenario import Scenario
-
-FORMAT, VERSION = "stenv-results", 1
-MANIFEST = "results.json"
-FILES = ("summary.csv", "slots.csv", "table.tex", "report.html", "scenario.toml", MANIFEST)
-FILES_OF_A_SWEEP = ("sweep.png", "sweep.pdf")
 
 
 @dataclass(frozen=True)
 class Report:
-    """One comparison, or one for each value of a swept key."""
+    """One comparison, or one for each point of a sweep."""
 
     title: str
     scenario: Scenario
@@ -39,10 +35,13 @@ class Report:
     facts: list[dict[str, Any]] = field(default_factory=list)  # what each point ran on
 
     @property
+    def _sweep(self) -> Sweep:
+        return parse_sweep(dict([self.sweep]) if isinstance(self.sweep, tuple) else self.sweep)
+
+    @property
     def points(self) -> list[tuple[dict[str, Any], Comparison]]:
-        """Each comparison with the swept key's value there."""
-        at = parse_sweep(dict([self.sweep]) if isinstance(self.sweep, tuple) else self.sweep).points
-        return list(zip(at, self.comparisons, strict=True))
+        """Each comparison with the swept keys' values there."""
+        return list(zip(self._sweep.points, self.comparisons, strict=True))
 
     @property
     def failures(self) -> list[str]:
@@ -61,63 +60,48 @@ class Report:
             for row in getattr(comparison, table)
         ]
 
-    def write(self, folder: Path) -> None:
-        """Write every file. Results of other work that are there move to a subfolder."""
-        self._keep_earlier(folder)
-        manifest = {"format": FORMAT, "version": VERSION, "identity": self.identity}
-        manifest |= {"command": self.command, "settings": self.settings, "failures": self.failures}
-        manifest["facts"] = self.facts
-        write_atomically(folder / MANIFEST, json.dumps(manifest, indent=2, default=str) + "\n")
-        write_atomically(folder / "scenario.toml", scenario_toml(self.scenario))
-        for table in ("summary", "slots"):
-            write_atomically(folder / f"{table}.csv", csv_text(self.rows(table)))
-        tables = (latex_table(c, f"{self.title} {heading(at)}".strip()) for at, c in self.points)
-        write_atomically(folder / "table.tex", "\n".join(tables))
-        figures = self._figures()
-        for name in FILES_OF_A_SWEEP if self.sweep and figures else ():
-            save_figure(next(iter(figures.values())), folder / name)
-        write_atomically(folder / "report.html", self._html(figures))
-
-    def _keep_earlier(self, folder: Path) -> None:
-        try:
-            if json.loads((folder / MANIFEST).read_bytes())["identity"] == self.identity:
-                return
-        except (OSError, ValueError, KeyError, TypeError):
-            pass
-        present = [name for name in (*FILES, *FILES_OF_A_SWEEP) if (folder / name).exists()]
-        if present:
-            places = (folder / f"earlier-{number}" for number in itertools.count(1))
-            place = next(place for place in places if not place.exists())
-            place.mkdir()
-            for name in present:
-                (folder / name).rename(place / name)
-
-    def _figures(self) -> dict[str, Figure]:
-        rows = self.rows("summary")
-        if not rows:
-            return {}
-        if self.sweep:
-            key, curves = next(iter(self.points[0][0])), dict[str, Curve]()
-            for row in rows:
-                curve = curves.setdefault(row["method"], Curve(row["method"], [], []))
-                curve.x.append(row[key])
-                curve.rows.append(row)
-            return {f"Cost against {key}": plot_curves(list(curves.values()), key)}
-        figures = {
-            "Distribution of cost": charts.distribution(self.comparisons[0]),
-            "Cost against decision time": charts.cost_against_time(self.comparisons[0]),
-            "Charge over time": charts.charge_over_time(self.comparisons[0]),
+    def write(self, folder: Path) -> dict[str, Path]:
+        """Write every file; by its usual name, where each went. See `OutputFolder.publish`."""
+        sweep, pictures = self._sweep, []
+        files: dict[str, Content] = {
+            "scenario.toml": scenario_toml(self.scenario),
+            "summary.csv": csv_text(self.rows("summary")),
+            "slots.csv": self._slots_csv(),
+            "table.tex": latex_table(self.comparisons, sweep, self.title),
         }
-        return {title: figure for title, figure in figures.items() if figure}
+        panels = (
+            sweep_panels(sweep, self.comparisons)
+            if sweep
+            else comparison_panels(self.comparisons[0])
+        )
+        for name, (caption, panel) in panels.items():
+            files |= (drawn := panel.files(name))
+            pictures.append((name, caption, base64.b64encode(drawn[f"{name}.png"]).decode()))
+        files["report.html"] = self._html(pictures)
+        manifest = {"identity": self.identity, "command": self.command, "settings": self.settings}
+        more = {"failures": self.failures, "points": sweep.points, "facts": self.facts}
+        return OutputFolder(folder).publish("results", manifest | more, files)
 
-    def _html(self, figures: dict[str, Figure]) -> str:
+    def _slots_csv(self) -> Iterator[str]:
+        firsts = (
+            row for each in self.comparisons for row in itertools.islice(each.iter_slots(), 1)
+        )
+        columns = dict.fromkeys(itertools.chain(["method"], self.points[0][0], *firsts))
+        rows = (at | row for at, comparison in self.points for row in comparison.iter_slots())
+        return csv_pieces(list(columns), rows)
+
+    def _html(self, pictures: list[tuple[str, str, str]]) -> str:
         source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
         template: jinja2.Template = jinja2.Template(source, autoescape=True, trim_blocks=True)
         return template.render(
             title=self.title,
             failures=self.failures,
             tables=[(heading(at) or "Results", cells(c), footnotes(c)) for at, c in self.points],
-            pictures=[(t, base64.b64encode(encode(f, "png")).decode()) for t, f in figures.items()],
+            pictures=pictures,
+            facts=[
+                (heading(at), [f"{key}: {value}" for key, value in facts.items()])
+                for (at, _), facts in zip(self.points, self.facts, strict=False)
+            ],
             command=self.command,
             settings=self.settings,
             scenario=scenario_toml(self.scenario),

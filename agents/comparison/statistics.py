@@ -1,5 +1,6 @@
-"""Confidence intervals for means over episodes and training seeds."""
+"""Confidence intervals for means over episodes and training seeds. docs/reports.md says why."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,13 @@ from scipy.special import ndtri, stdtrit
 from stenv.optimizers.support.arrays import Floats
 
 LEVEL = 0.95
+POWER = 0.8
+"""The chance that a study of `slots_to_settle` slots settles its difference."""
 RESAMPLES = 2000
+MAX_BATCHES = 500
+"""More episodes than this are resampled in batches, so that time and memory stay bounded."""
+
+_TAIL = (1 - LEVEL) / 2
 
 
 class Estimate(NamedTuple):
@@ -19,40 +26,114 @@ class Estimate(NamedTuple):
     high: float
 
 
+class _Errors(NamedTuple):
+    """Draws of the error of a mean, by source. Each has shape (RESAMPLES,)."""
+
+    episodes: Floats
+    seeds: Floats
+    unseen_below: Floats
+    unseen_above: Floats
+
+    def at(self, times: float) -> "_Errors":
+        """With `times` as many episodes, and the same training seeds."""
+        below, above = self.unseen_below / times, self.unseen_above / times
+        return _Errors(self.episodes / math.sqrt(times), self.seeds, below, above)
+
+    def margins(self) -> tuple[float, float]:
+        """How far the interval reaches below and above the mean."""
+        seen = self.episodes + self.seeds
+        below = -np.quantile(seen - self.unseen_below, _TAIL)
+        return float(below), float(np.quantile(seen + self.unseen_above, 1 - _TAIL))
+
+
 def bootstrap(
-    sums: Floats, weights: Floats, minus: Floats | None = None, seed: int = 0
+    sums: Floats, weights: Floats, minus: Floats | None = None, *, unseen: float = 0.0
 ) -> Estimate:
-    """`sums.mean(0).sum() / weights.sum()`, with a percentile bootstrap interval.
+    """`sums.mean(0).sum() / weights.sum()`, with a seeded Bayesian bootstrap interval.
 
     `sums` is (training seeds, episodes), each the total over an episode's slots. `weights` is
     (episodes,): slot counts for a mean, or another total for a ratio. `minus` is a reference's
     sums on the same episodes, for a paired difference.
 
-    Slots of an episode share positions, so whole episodes are resampled; so are seeds. With few
-    of either, a plain bootstrap is too narrow: deviations are stretched to Student's t.
+    `unseen` is what one missed task adds to a sum. Resampling knows nothing of a miss that the
+    sample did not hold, so the upper end resamples one more miss along with the episodes, and
+    the lower end one more of the reference's. For a count of rare events, that is Clopper
+    and Pearson's exact interval.
     """
-    rng = np.random.default_rng(seed)
-    totals = sums.mean(axis=0) - (0 if minus is None else minus.mean(axis=0))
-    if not weights.sum() > 0:
-        return Estimate(np.nan, np.nan, np.nan)
-    mean, episodes = float(totals.sum() / weights.sum()), len(weights)
-    if episodes < 2:
+    mean, errors = _resample(sums, weights, minus, unseen)
+    if errors is None:
         return Estimate(mean, np.nan, np.nan)
-    counts = rng.multinomial(episodes, np.full(episodes, 1 / episodes), RESAMPLES)
-    drawn = counts @ weights
-    ratios = np.divide(counts @ totals, drawn, out=np.full(RESAMPLES, mean), where=drawn > 0)
-    sources = [(ratios - mean, episodes)]
+    below, above = errors.margins()
+    return Estimate(mean, mean - below, mean + above)
+
+
+def slots_to_settle(sums: Floats, slots: Floats, minus: Floats, *, unseen: float = 0.0) -> float:
+    """How many slots would likely keep zero out of the interval, were the difference as measured.
+
+    The arguments are `bootstrap`'s. The answer is the slots played if those already do it. It is
+    NaN if no number would: there is no difference, or the training seeds differ too much.
+    """
+    mean, errors = _resample(sums, slots, minus, unseen)
+    if errors is None:
+        return np.nan
+    towards_zero = int(mean < 0)
+    if abs(mean) > max(errors.margins()[towards_zero], 0):
+        return float(slots.sum())
+
+    def enough(log_times: float) -> bool:
+        more = errors.at(10**log_times)
+        luck = ndtri(POWER) * (more.episodes + more.seeds).std()
+        return bool(abs(mean) > max(more.margins()[towards_zero] + luck, 0))
+
+    low, high = 0.0, 9.0
+    if not enough(high):
+        return np.nan
+    while high - low > 1e-3:
+        middle = (low + high) / 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    needed = slots.sum() * 10**high
+    step = 10 ** max(0, math.floor(math.log10(needed)) - 1)  # two figures is all that it merits
+    return float(math.ceil(needed / step) * step)
+
+
+def _resample(
+    sums: Floats, weights: Floats, minus: Floats | None, unseen: float
+) -> tuple[float, _Errors | None]:
+    """Slots of an episode share positions, so whole episodes are resampled; so are seeds."""
+    rng, whole = np.random.default_rng(0), weights.sum()
+    if not whole > 0:
+        return np.nan, None
+    totals = sums.mean(axis=0) - (0 if minus is None else minus.mean(axis=0))
+    mean, batches = float(totals.sum() / whole), min(len(weights), MAX_BATCHES)
+    if batches < 2:
+        return mean, None
+    starts = np.arange(batches) * len(weights) // batches
+    sources = [_reweighted(rng, np.add.reduceat(totals, starts), np.add.reduceat(weights, starts))]
+    sizes = [batches]
     for sign, table in ((1, sums), (-1, minus)):
         if table is not None and len(table) > 1:
-            by_seed = sign * table.sum(axis=1) / weights.sum()
-            resampled = rng.choice(by_seed, (RESAMPLES, len(table))).mean(axis=1)
-            sources.append((resampled - by_seed.mean(), len(table)))
-    deviations = np.array([values * np.sqrt(n / (n - 1)) for values, n in sources])
-    variances, freedoms = deviations.var(axis=1), np.array([n - 1 for _, n in sources])
+            sources.append(_reweighted(rng, sign * table.sum(axis=1) / whole, np.ones(len(table))))
+            sizes.append(len(table))
+    errors = np.array(sources) * _student_stretch(np.var(sources, axis=1), np.array(sizes))
+    # The extra miss weighs as any episode does. Even quantiles keep chance out of its tail.
+    extra = -np.log((np.arange(RESAMPLES) + 0.5) / RESAMPLES) * unseen / whole
+    return mean, _Errors(errors[0], errors[1:].sum(axis=0), extra * (minus is not None), extra)
+
+
+def _reweighted(rng: np.random.Generator, totals: Floats, weights: Floats) -> Floats:
+    """Errors of a ratio of sums under Dirichlet weights."""
+    count = len(totals)
+    shares = rng.standard_exponential((RESAMPLES, count))
+    residuals = totals - weights * totals.sum() / weights.sum()
+    errors: Floats = shares @ residuals / (shares @ weights)
+    # Only their shape needs drawing: the mean and the standard error are known exactly.
+    exact = math.sqrt(residuals @ residuals * count / (count - 1)) / float(weights.sum())
+    return (errors - float(errors.mean())) * exact / (float(errors.std()) or 1.0)
+
+
+def _student_stretch(variances: Floats, sizes: Floats) -> float:
+    """With few episodes or seeds a bootstrap is too narrow by Student's t over the normal."""
     if not variances.sum() > 0:
-        return Estimate(mean, mean, mean)
-    shares = variances / variances.sum()
-    tail = (1 + LEVEL) / 2
-    stretch = stdtrit(1 / (shares**2 / freedoms).sum(), tail) / ndtri(tail)  # Satterthwaite
-    low, high = mean + stretch * np.quantile(deviations.sum(axis=0), [1 - tail, tail])
-    return Estimate(mean, float(low), float(high))
+        return 1.0
+    freedom = 1 / ((variances / variances.sum()) ** 2 / (sizes - 1)).sum()  # Satterthwaite
+    return float(stdtrit(freedom, _TAIL) / ndtri(_TAIL))

@@ -1,36 +1,39 @@
-"""Sweeps over scenario keys, and their plots. The paper's figures are made of these."""
+"""Sweeps over scenario keys: their points, and the words for them."""
 
-import dataclasses
 import itertools
-import math
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from stenv.agents.plotting import line_style, literal, log_if_wide, new_figure
+from stenv.agents.labels import quantity
 from stenv.optimizers.support.errors import InputError, unknown_name
 from stenv.optimizers.support.text import key_name
-from stenv.readers.scenario_file import parse_settings
+from stenv.readers.scenario_file import FILE_KEYS, parse_settings
 from stenv.scenario import KEYS, Scenario
-
-Row = Mapping[str, Any]
-COST_LABEL = "Cost per slot (J)"
 
 SweepLike = str | Iterable[str] | Mapping[Any, Any]
 Point = dict[str, Any]
 
 
-@dataclasses.dataclass(frozen=True)
+class Axis(NamedTuple):
+    """An axis in words: its label, and each step's text and place."""
+
+    label: str
+    texts: list[str]
+    places: list[float]
+    numeric: bool  # whether a place says all that its text does
+
+
+@dataclass(frozen=True)
 class Sweep:
     """A grid. Each axis maps keys that move together to their values at each step."""
 
-    axes: dict[tuple[str, ...], list[tuple[Any, ...]]] = dataclasses.field(default_factory=dict)
+    axes: dict[tuple[str, ...], list[tuple[Any, ...]]] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
         return bool(self.axes)
@@ -43,6 +46,15 @@ class Sweep:
             dict(zip(keys, itertools.chain(*steps), strict=True))
             for steps in itertools.product(*self.axes.values())
         ]
+
+    def described(self) -> list[Axis]:
+        """Each axis as plots and tables print it."""
+        return [_describe(keys, steps) for keys, steps in self.axes.items()]
+
+    def cases(self) -> list[str]:
+        """Words for each combination of the axes after the first, in the order of `points`."""
+        texts = ([f"{axis.label} = {text}" for text in axis.texts] for axis in self.described()[1:])
+        return [", ".join(parts) for parts in itertools.product(*texts)]
 
 
 def parse_sweep(given: Sweep | SweepLike | None) -> Sweep:
@@ -112,12 +124,26 @@ def _plain(value: Any) -> Any:
     return value.item() if getattr(value, "ndim", 1) == 0 else value
 
 
-class Curve(NamedTuple):
-    """One line of a plot: a summary row at each x."""
-
-    label: str
-    x: list[Any]
-    rows: list[Row]
+def _describe(keys: tuple[str, ...], steps: list[tuple[Any, ...]]) -> Axis:
+    """A key's `min_` and `max_` make one range. Other keys that move together are all named."""
+    columns: list[Sequence[Any]] = list(zip(*steps, strict=True))
+    stems = {re.sub("(min|max)_", "", key, count=1) for key in keys}
+    if is_range := len(keys) == 2 and len(stems) == 1:
+        quantities = [quantity(stems.pop(), itertools.chain(*steps))] * 2
+    else:
+        quantities = list(map(quantity, keys, columns))
+    for index, key in enumerate(keys):
+        names = [os.path.basename(str(value)) for value in columns[index]]
+        if key in FILE_KEYS and len(set(names)) == len(set(columns[index])):
+            columns[index] = names
+    words = (map(each.text, column) for each, column in zip(quantities, columns, strict=True))
+    texts = [("\N{EN DASH}" if is_range else " / ").join(step) for step in zip(*words, strict=True)]
+    label = " / ".join(dict.fromkeys(each.label for each in quantities))
+    if all(isinstance(value, int | float) for value in itertools.chain(*steps)):
+        places = [quantities[0].scaled(sum(step) / 2 if is_range else step[0]) for step in steps]
+        if len(set(places)) == len(places):
+            return Axis(label, texts, places, len(keys) == 1)
+    return Axis(label, texts, list(range(len(steps))), False)
 
 
 def swept(base: Scenario, changes: Iterable[Mapping[str, Any]]) -> list[Scenario]:
@@ -138,75 +164,3 @@ def swept(base: Scenario, changes: Iterable[Mapping[str, Any]]) -> list[Scenario
         )
         for s in scenarios
     ]
-
-
-def plot_curves(
-    curves: Sequence[Curve],
-    x_label: str,
-    title: str = "",
-    field: str = "cost",
-    label: str = COST_LABEL,
-) -> Figure:
-    """A field against x with 95% bands.
-
-    Beside cost stand the paired difference from the reference, which tells curves apart that
-    overlap, and the miss rate, if any task is missed.
-    """
-    rows = [row for curve in curves for row in curve.rows]
-    shown = {field: (label, 1)}
-    if field == "cost" and len(curves) > 1 and all("relative_difference" in row for row in rows):
-        shown["relative_difference"] = (f"Over {literal(rows[0]['reference'][:26])} (%)", 100)
-    if field == "cost" and any(row.get("miss_rate") for row in rows):
-        shown["miss_rate"] = ("Tasks missed (%)", 100)
-    figure, panels = new_figure(len(shown), 3.9 if len(shown) > 1 else 7.8, 3.9)
-    for panel, (name, (y_label, scale)) in zip(panels, shown.items(), strict=True):
-        _draw(panel, curves, name, scale)
-        panel.set_ylabel(y_label)
-        values = [scale * row[name] for row in rows]
-        if name == field:
-            log_if_wide(panel, "y", min(values), max(values))
-        elif name == "relative_difference" and max(values) > 100:
-            panel.set_yscale("symlog", linthresh=1)
-            panel.yaxis.set_major_formatter("{x:g}")
-            panel.set_ylim(bottom=min(-0.3, 1.5 * min(values)))
-    for panel in panels:
-        panel.set_xlabel(literal(x_label))
-        _tick_whole_numbers(panel, {x for curve in curves for x in curve.x})
-    widest = max(len(curve.label) for curve in curves) + 9
-    lines = math.ceil(len(curves) / max(1, int(figure.get_figwidth() * 14 / widest)))
-    handles = panels[0].get_legend_handles_labels()
-    figure.legend(
-        *handles,
-        loc="outside lower center",
-        ncols=math.ceil(len(curves) / lines),
-        frameon=False,
-        fontsize=9,
-        handlelength=3,
-    )
-    if title:
-        figure.suptitle(literal(title), fontsize=10)
-    return figure
-
-
-def _tick_whole_numbers(panel: Axes, x: set[Any]) -> None:
-    """Ticks stand at the points, if those are few and evenly spaced, and never at a fraction."""
-    if not all(isinstance(each, int) for each in x):
-        return
-    if len(x) <= 8 and len(set(np.diff(sorted(x)))) <= 1:
-        panel.set_xticks(sorted(x))
-    else:
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10]))
-
-
-def _draw(panel: Axes, curves: Sequence[Curve], field: str, scale: float) -> None:
-    numeric = all(isinstance(x, int | float) for curve in curves for x in curve.x)
-    for index, curve in enumerate(curves):
-        order = np.argsort(curve.x) if numeric else np.arange(len(curve.x))
-        x = [curve.x[i] if numeric else literal(str(curve.x[i])) for i in order]
-        mean, low, high = (
-            np.array([scale * curve.rows[i][field + end] for i in order])
-            for end in ("", "_low", "_high")
-        )
-        style = line_style(index)
-        panel.plot(x, mean, label=literal(curve.label), **style)
-        panel.fill_between(x, low, high, color=style["color"], alpha=0.13, linewidth=0)

@@ -1,71 +1,108 @@
-"""A comparison as a table: for the terminal, a spreadsheet and LaTeX."""
+"""A comparison as a table of text, with its notes."""
 
-import csv
-import io
 import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable
 
 from rich.cells import cell_len
 
 from stenv.agents.comparison.summary import Summarised
+from stenv.agents.spreadsheet import Row
 
-Row = Mapping[str, Any]
-
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after a line break, a bracket or a star would be read as its argument
-    "]": "{]}",
-    "*": "{*}",
-    "±": r"$\pm$",
-}
+Naming = Callable[[str], str]
 
 
-def cells(comparison: Summarised) -> list[list[str]]:
+def one_line(name: str) -> str:
+    """A name that cannot break a row."""
+    return "".join(character if character.isprintable() else " " for character in name)
+
+
+def cost_digits(rows: Iterable[Row]) -> int:
+    """The decimals that give the least cost four figures."""
+    return max(0, 3 - math.floor(math.log10(min((row["cost"] for row in rows), default=1) or 1)))
+
+
+def cost_cell(row: Row, digits: int) -> str:
+    """The mean, and the distance to the farther end of its interval."""
+    reach = max(row["cost_high"] - row["cost"], row["cost"] - row["cost_low"])
+    return f"{row['cost']:.{digits}f}" + ("" if math.isnan(reach) else f" ± {reach:.{digits}f}")
+
+
+def cells(comparison: Summarised, named: Naming = one_line) -> list[list[str]]:
     """The header and a row for each method, as text."""
     rows = comparison.summary
-    digits = max(0, 3 - math.floor(math.log10(min((r["cost"] for r in rows), default=1) or 1)))
-
-    def cost(row: Row) -> str:
-        half = (row["cost_high"] - row["cost_low"]) / 2
-        return f"{row['cost']:.{digits}f}" + ("" if math.isnan(half) else f" ± {half:.{digits}f}")
+    digits = cost_digits(rows)
 
     def difference(row: Row) -> str:
-        if row["method"] == comparison.reference:
-            return "-"
         mean, low, high = (100 * row[f"relative_difference{end}"] for end in ("", "_low", "_high"))
+        if row["method"] == comparison.reference or math.isnan(mean):
+            return "-"
         places = 2 if abs(mean) < 10 else 1 if abs(mean) < 100 else 0
         ends = "" if math.isnan(low) else f" [{low:+.{places}f}, {high:+.{places}f}]"
-        return "-" if math.isnan(mean) else f"{mean:+.{places}f}{ends}"
+        return f"{mean:+z.{places}f}{ends}"
 
     columns: dict[str, Callable[[Row], str]] = {
-        "Method": lambda row: "".join(c if c.isprintable() else " " for c in row["method"]),
-        "Cost (J)": cost,
+        "Method": lambda row: named(row["method"]),
+        "Cost (J)": lambda row: cost_cell(row, digits),
         "Energy (J)": lambda row: f"{row['energy_j']:.{digits}f}",
         "Missed (%)": lambda row: f"{100 * row['miss_rate']:.2f}",
     }
     if rows and "bound_ratio" in rows[0]:
         columns["Cost / bound"] = lambda row: f"{row['bound_ratio']:.4f}".replace("nan", "-")
     if comparison.reference and len(rows) > 1:
-        columns[f"vs {columns['Method']({'method': comparison.reference})} (%)"] = difference
+        columns[f"vs {named(comparison.reference)} (%)"] = difference
     columns["Time (ms)"] = lambda row: f"{row['decision_ms']:.2f}"
     return [list(columns), *([cell(row) for cell in columns.values()] for row in rows)]
 
 
-def footnotes(comparison: Summarised) -> list[str]:
+def footnotes(comparison: Summarised, named: Naming = one_line) -> list[str]:
     """What a reader must know to read the table."""
-    lengths = comparison.lengths
-    notes = [f"Means per slot over {sum(lengths)} slots of {len(lengths)} episodes; 95% intervals."]
-    if comparison.scenario.coupled:
-        notes.append("Slots are coupled: `optimal` is best slot by slot, and bounds no episode.")
-    return notes + [
-        f"{row['method']}: {row['notes']}." for row in comparison.summary if row["notes"]
+    return [
+        *sample_notes(comparison, named),
+        *_unsettled(comparison, named),
+        *method_notes(comparison, named),
     ]
+
+
+def sample_notes(comparison: Summarised, named: Naming) -> list[str]:
+    """What the numbers are means of."""
+    slots, episodes = sum(comparison.lengths), len(comparison.lengths)
+    notes = [
+        f"Means per slot over {slots:,} slots of {episodes:,} episodes; 95% intervals, which allow "
+        "for a miss that these slots did not hold."
+        if episodes > 1
+        else f"Means per slot over one episode of length {slots:,}, which gives no interval."
+    ]
+    if comparison.scenario.coupled and any(r["method"] == "optimal" for r in comparison.summary):
+        best = named("optimal")
+        notes.append(f"Slots are coupled: {best} is best slot by slot, and bounds no episode.")
+    return notes
+
+
+def method_notes(comparison: Summarised, named: Naming) -> list[str]:
+    """How each agent was trained and run."""
+    notes = []
+    for row in comparison.summary:
+        seeds = f"mean of {row['training_seeds']} training seeds" * (row["training_seeds"] > 1)
+        if text := ", ".join(filter(None, (row["notes"], seeds))):
+            notes.append(f"{named(row['method'])}: {text}.")
+    return notes
+
+
+def _unsettled(comparison: Summarised, named: Naming) -> list[str]:
+    if comparison.reference is None or len(comparison.lengths) < 2:
+        return []
+    needs = []
+    for row in comparison.summary:
+        slots, name = row["slots_to_settle"], named(row["method"])
+        if row["method"] == comparison.reference or slots == row["slots"]:
+            continue
+        if slots is not None:
+            needs.append(f"{name} needs about {slots:,} slots")
+        elif abs(row["difference"]) <= 1e-6 * row["cost"]:
+            needs.append(f"{name} shows no difference")
+        else:
+            needs.append(f"{name} needs more training seeds")
+    return [f"Not settled against {named(comparison.reference)}: {'; '.join(needs)}."] * bool(needs)
 
 
 def plain_table(comparison: Summarised) -> str:
@@ -80,41 +117,3 @@ def plain_table(comparison: Summarised) -> str:
 
     rule = ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])]
     return "\n".join([*map(line, [table[0], rule, *table[1:]]), "", *footnotes(comparison)])
-
-
-def latex_table(comparison: Summarised, title: str) -> str:
-    """A table for `\\input`; it needs the booktabs package."""
-
-    def escaped(text: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in text.replace("`", ""))
-
-    header, *rows = (" & ".join(map(escaped, row)) + r" \\" for row in cells(comparison))
-    return "\n".join(
-        [
-            r"\begin{table*}",
-            r"\centering\small",
-            rf"\caption{{{escaped(' '.join([f'{title}.', *footnotes(comparison)]))}}}",
-            rf"\begin{{tabular}}{{l{'r' * (len(cells(comparison)[0]) - 1)}}}",
-            *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
-            r"\end{tabular}",
-            "\\end{table*}\n",
-        ]
-    )
-
-
-def csv_text(rows: Iterable[Row]) -> str:
-    """CSV in which a spreadsheet takes no name for a formula. NaN and None are empty cells."""
-
-    def safe(value: Any) -> Any:
-        if isinstance(value, str) and value.lstrip(" ").startswith(
-            ("=", "+", "-", "@", "\t", "\r")
-        ):
-            return f"'{value}"
-        return None if isinstance(value, float) and math.isnan(value) else value
-
-    rows, text = list(rows), io.StringIO()
-    names = list(dict.fromkeys(name for row in rows for name in row)) or ["method"]
-    writer = csv.DictWriter(text, names, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({name: safe(value) for name, value in row.items()} for row in rows)
-    return text.getvalue()
