@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from datetime import datetime
+import contextlib
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from stenv.optimizers.support.errors import InputError, unknown_name
+from stenv.optimizers.support.errors import InputError
 from stenv.optimizers.support.limits import check_size
 from stenv.readers.times import parse_time
+from stenv.units import unit_in_value, unknown_key
 
 Count = Annotated[int, Field(ge=0)]
 Antennas = Annotated[int, Field(ge=1)]
@@ -28,6 +31,7 @@ Metres = Annotated[float, Field(ge=0, le=1e5)]
 Range = Annotated[float, Field(ge=1, le=1e9)]
 Aperture = Annotated[float, Field(gt=0, le=100)]
 Pointing = Annotated[float, Field(ge=0, le=1)]
+Column = Annotated[int, Field(ge=1)] | Annotated[str, Field(min_length=1)] | None
 
 MAX_TRACK_ENTRIES = 10_000_000
 """Slots per episode times satellites: an episode's orbits are worked out when it starts."""
@@ -138,6 +142,10 @@ class Scenario(BaseModel):
     min_station_distance_m: Annotated[float, Field(ge=1, le=1e5)] = 35.0
     site_file: Path | None = None
     user_file: Path | None = None
+    site_latitude_column: Column = None
+    site_longitude_column: Column = None
+    user_latitude_column: Column = None
+    user_longitude_column: Column = None
 
     # Orbits
     orbit_file: Path | None = None
@@ -265,6 +273,11 @@ class Scenario(BaseModel):
             self.site_file or self.user_file
         ):
             raise ValueError("with a site or user file, give both latitude_deg and longitude_deg")
+        for kind in ("site", "user"):
+            keys = (f"{kind}_latitude_column", f"{kind}_longitude_column")
+            latitude, longitude = (getattr(self, key) for key in keys)
+            if type(latitude) is not type(longitude) or (latitude and latitude == longitude):
+                raise ValueError(f"give {' and '.join(keys)} as two names, or as two numbers")
         return self
 
 
@@ -274,9 +287,27 @@ KEYS = (*Scenario.model_fields, *PLAIN_KEYS)
 def _expand(keys: dict[str, Any]) -> dict[str, Any]:
     for key in keys:
         if key not in KEYS:
-            raise unknown_name("scenario key", key, KEYS)
+            raise unknown_key(key, keys[key], KEYS)
+    keys = {key: _plain_value(key, value) for key, value in keys.items()}
     plain = {field: keys[key] for key in keys for field in PLAIN_KEYS.get(key, ())}
     return plain | {key: value for key, value in keys.items() if key not in PLAIN_KEYS}
+
+
+def _plain_value(key: str, value: Any) -> Any:
+    """Python's own value for a NumPy scalar, an array or tensor without axes, or a duration."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value[()]
+    if isinstance(value, np.datetime64 | np.timedelta64):  # `item` counts nanoseconds as an int
+        value = value.astype(f"{value.dtype.kind}8[us]")
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, timedelta) and key.endswith("_s"):
+        return value.total_seconds()
+    field = Scenario.model_fields[PLAIN_KEYS.get(key, (key,))[0]]
+    if isinstance(value, str) and field.annotation is int:
+        with contextlib.suppress(ValueError):
+            return float(value)  # "1e3"
+    return value
 
 
 def _explain(error: ValidationError, keys: dict[str, Any]) -> InputError:
@@ -288,4 +319,6 @@ def _explain(error: ValidationError, keys: dict[str, Any]) -> InputError:
         return InputError(reason)
     field = str(first["loc"][0])
     key = field if field in keys else next(key for key in keys if field in PLAIN_KEYS.get(key, ()))
+    if converted := unit_in_value(key, keys[key]):
+        reason = f"the unit is in the key, so write {converted}."
     return InputError(f"{key} is {keys[key]!r:.60}: {reason}")

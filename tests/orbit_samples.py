@@ -60,6 +60,11 @@ def as_xml(rows):
     return f'<?xml version="1.0" encoding="UTF-8"?>\n<ndm xmlns="urn:ccsds">{body}</ndm>'
 
 
+def as_kvn(rows):
+    fields = ("".join(f"{key} = {value}\n" for key, value in row.items()) for row in rows)
+    return "".join(f"CCSDS_OMM_VERS = 2.0\nCOMMENT made up\n{f}" for f in fields)
+
+
 FORMATS = {
     "three-line": as_tle,
     "two-line": lambda rows: as_tle(rows, ""),
@@ -67,4 +72,5 @@ FORMATS = {
     "csv": as_csv,
     "json": json.dumps,
     "xml": as_xml,
+    "kvn": as_kvn,
 }

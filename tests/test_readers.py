@@ -136,7 +136,7 @@ def test_bad_orbit_records_are_skipped_with_one_counted_warning(write):
     }
     older = ROWS[1] | {"EPOCH": "2024-11-20T00:00:00.0"}
     good = as_tle(ROWS[:3])
-    miscopied = as_tle(ROWS[3:]).replace(" 999", " 998")
+    miscopied = as_tle(ROWS[3:]).replace("2 10003", "2 10008")
     with pytest.warns(
         UserWarning, match=r"4 of 7 records \(2 broken, 1 duplicated, 1 decayed\)"
     ) as seen:

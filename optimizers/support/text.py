@@ -6,6 +6,7 @@ import json
 import os
 import re
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -135,11 +136,13 @@ def check_nesting(path: FilePath, text: str) -> None:
         raise InputError(f"{path}: brackets are nested over the limit of {MAX_NESTING} deep.")
 
 
-def parse_json(path: FilePath, text: str) -> Any:
-    """JSON with its keys put through `key_name`."""
+def parse_json(
+    path: FilePath, text: str, objects: Callable[[list[tuple[str, Any]]], Any] = named
+) -> Any:
+    """JSON, by default with its keys put through `key_name`."""
     check_nesting(path, text)
     try:
-        return json.loads(text, object_pairs_hook=named)
+        return json.loads(text, object_pairs_hook=objects)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"{path}, {where}: not valid JSON ({error.msg}); mend it there.") from None

@@ -22,6 +22,10 @@ class Constellation(Protocol):
         """The number of satellites."""
 
     @property
+    def skipped(self) -> int:
+        """The records of its file that were not used."""
+
+    @property
     def epoch_s(self) -> float:
         """The default start time."""
 
@@ -39,6 +43,7 @@ class Walker:
     altitude_m: float
     inclination_deg: float
     epoch_s: float = WALKER_EPOCH_S
+    skipped: int = 0
 
     @property
     def period_s(self) -> float:

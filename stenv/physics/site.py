@@ -1,5 +1,6 @@
 """The place on Earth: its frame, its base stations, and where users may stand."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from stenv.optimizers.support.arrays import Floats
 from stenv.optimizers.support.errors import InputError
 from stenv.physics.orbit_kernels import EARTH_RADIUS_M
+from stenv.readers.delimited import Warn
 from stenv.readers.position_file import load_positions
 from stenv.scenario import Scenario
 
@@ -16,6 +18,8 @@ WGS84_AXIS_M = 6_378_137.0
 WGS84_FLATTENING = 1 / 298.257223563
 SAME_SITE_M = 1.0
 FARTHEST_STATION_M = 100e3
+FAR_STATION_M = 5e3
+"""From the nearest user. By the default path loss, the SNR there is -14 dB at 1 W."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,7 @@ class Site:
     frame: Floats  # (4, 3) Earth-fixed origin, east, north and up
     stations_m: Floats  # (M, 2)
     points_m: Floats  # (points, 2); empty without a user file
+    stations_from_users_m: Floats  # (M,) to the nearest place where a user may stand
 
 
 def earth_fixed_m(degrees: ArrayLike, spherical: bool = False) -> Floats:
@@ -39,10 +44,9 @@ def earth_fixed_m(degrees: ArrayLike, spherical: bool = False) -> Floats:
     return np.stack([ring * np.cos(longitude), ring * np.sin(longitude), height], axis=-1)
 
 
-def build_site(scenario: Scenario) -> Site:
+def build_site(scenario: Scenario, warn: Warn = warnings.warn) -> Site:
     """The scenario's site, from its files where it names any."""
-    sites = load_positions(scenario.site_file) if scenario.site_file else None
-    users = load_positions(scenario.user_file) if scenario.user_file else None
+    sites, users = (_positions(scenario, kind, warn) for kind in ("site", "user"))
     centre = _centre(scenario, sites if sites is not None else users)
     up = earth_fixed_m(centre, spherical=True) / EARTH_RADIUS_M
     east = np.array([-np.sin(np.radians(centre[1])), np.cos(np.radians(centre[1])), 0.0])
@@ -70,8 +74,35 @@ def build_site(scenario: Scenario) -> Site:
                 f"{where}; the nearest is {distances.min():,.0f} m away. Raise user_radius_m, or "
                 "move latitude_deg and longitude_deg."
             )
+        if len(points) < scenario.ground_users:
+            warn(
+                f"{scenario.user_file}: only {len(points)} of its {len(users)} points lie within "
+                f"user_radius_m of {where}, so the {scenario.ground_users} ground users share them."
+            )
+    stations, points = stations[:, :2].copy(), points[:, :2].copy()
+    gaps = _from_users_m(stations, points, scenario.user_radius_m)
+    if sites is not None and scenario.ground_users and (far := gaps > FAR_STATION_M).any():
+        warn(
+            f"{scenario.site_file}: {far.sum()} of the {count} base stations are far from every "
+            f"user; station {far.argmax()} (counted from 0) is {gaps[far][0] / 1e3:.0f} km away. "
+            "Lower base_stations, or move latitude_deg and longitude_deg to where sites are dense."
+        )
     origin = earth_fixed_m(centre, spherical=scenario.orbit_file is None)
-    return Site(*centre, np.vstack([origin, axes]), stations[:, :2].copy(), points[:, :2].copy())
+    return Site(*centre, np.vstack([origin, axes]), stations, points, gaps)
+
+
+def _positions(scenario: Scenario, kind: str, warn: Warn) -> Floats | None:
+    path, latitude, longitude = (
+        getattr(scenario, f"{kind}_{key}")
+        for key in ("file", "latitude_column", "longitude_column")
+    )
+    return load_positions(path, latitude, longitude, warn) if path else None
+
+
+def _from_users_m(stations_m: Floats, points_m: Floats, radius_m: float) -> Floats:
+    if not len(points_m):
+        return np.asarray(np.maximum(np.linalg.norm(stations_m, axis=1) - radius_m, 0))
+    return np.array([np.linalg.norm(points_m - station, axis=1).min() for station in stations_m])
 
 
 def _centre(scenario: Scenario, degrees: Floats | None) -> tuple[float, float]:

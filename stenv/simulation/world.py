@@ -1,6 +1,7 @@
 """Turning a scenario into what the kernels need."""
 
 import functools
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,8 +15,10 @@ from stenv.physics.constellation import Constellation, Walker
 from stenv.physics.orbit_kernels import SIGHTING
 from stenv.physics.site import Site, build_site
 from stenv.physics.sky import Sky
+from stenv.readers.delimited import Warn
 from stenv.scenario import Scenario
 from stenv.simulation.dynamics import Episodes
+from stenv.simulation.slips import slips
 
 BEAM_STEPS = 2048
 """Eq. (5) is tabulated once; over the default feed angles, interpolation is right to 1e-7."""
@@ -29,6 +32,7 @@ class World:
     sky: Sky
     start_s: float
     constants: Constants
+    warnings: tuple[str, ...]  # raised once, when the world was built
 
 
 def build_world(scenario: Scenario) -> World:
@@ -37,29 +41,38 @@ def build_world(scenario: Scenario) -> World:
     return _world(scenario, tuple(_stamp(path) for path in files if path))
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
+def _stamp(path: Path) -> tuple[int, ...] | None:
     try:
         status = path.stat()
     except (OSError, ValueError):
         return None  # the reader will say what is wrong
-    return status.st_mtime_ns, status.st_size
+    return status.st_mtime_ns, status.st_ctime_ns, status.st_size  # `cp -p` keeps the first
 
 
 @functools.lru_cache(maxsize=4)
 def _world(scenario: Scenario, stamps: object) -> World:
-    site, constellation = build_site(scenario), _constellation(scenario)
+    found: list[str] = []
+
+    def warn(message: str) -> None:
+        found.append(message)
+        warnings.warn(message, stacklevel=2)
+
+    site, constellation = build_site(scenario, warn), _constellation(scenario, warn)
+    for message in slips(scenario, site.latitude_deg):
+        warn(message)
     start_s = scenario.start_time.timestamp() if scenario.start_time else constellation.epoch_s
     sky = Sky(constellation, site.frame, scenario.min_elevation_deg)
-    return World(site, sky, start_s, _constants(scenario, site))
+    return World(site, sky, start_s, _constants(scenario, site), tuple(found))
 
 
-def _constellation(s: Scenario) -> Constellation:
+def _constellation(s: Scenario, warn: Warn) -> Constellation:
     if s.orbit_file is None:
         shell = (s.walker_satellites, s.walker_planes, s.walker_phasing)
         return Walker(*shell, s.altitude_m, s.inclination_deg)
     from stenv.physics.catalogue import load_catalogue
 
-    return load_catalogue(s.orbit_file, s.start_time, s.start_window_s + s.episode_slots * s.slot_s)
+    span_s = s.start_window_s + s.episode_slots * s.slot_s
+    return load_catalogue(s.orbit_file, s.start_time, span_s, warn)
 
 
 def _constants(s: Scenario, site: Site) -> Constants:

@@ -1,0 +1,29 @@
+"""Text formats that people have and stenv does not read, each with the way forward."""
+
+import re
+
+from stenv.optimizers.support.errors import InputError
+from stenv.optimizers.support.text import FilePath
+
+_CONVERT = "convert it to CSV or GeoJSON, as with ogr2ogr"
+_ELEMENTS = "SGP4 needs mean elements, so give these satellites as TLE or OMM"
+_FORMATS = (
+    (r"<(\w+:)?kml\b", "KML", _CONVERT),
+    (r"<gpx\b", "GPX", _CONVERT),
+    (r"<osm\b", "OpenStreetMap XML", _CONVERT),
+    (r"urn:schemas-microsoft-com:office:spreadsheet", "an Excel sheet", "save it as CSV"),
+    (r"<!doctype html|<html\b", "a web page", "download the raw file that it shows"),
+    (r"\A\{\\rtf", "rich text", "save it as plain text"),
+    (r"CCSDS_O[EPC]M_VERS", "a CCSDS message of state vectors", _ELEMENTS),
+    (r"\A#[a-d][PV]\d{4} ", "an SP3 ephemeris", _ELEMENTS),
+    (r"\Astk\.v\.", "an STK ephemeris", _ELEMENTS),
+    (r"RINEX VERSION", "RINEX", _ELEMENTS),
+    (r"almanac for PRN", "a YUMA almanac", _ELEMENTS),
+)
+
+
+def name_foreign_format(path: FilePath, text: str) -> None:
+    """Raise the error that names the text's format, if it is one of these."""
+    for mark, kind, remedy in _FORMATS:
+        if re.search(mark, text[:4000].lstrip(), re.IGNORECASE):
+            raise InputError(f"{path}: this is {kind}, which stenv does not read; {remedy}.")

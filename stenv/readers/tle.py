@@ -1,0 +1,65 @@
+"""Two-line element sets (TLE), read into the keywords of an orbit mean-elements message (OMM)."""
+
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from stenv.optimizers.support.errors import InputError
+from stenv.readers.delimited import Entry
+
+# A two-digit exponent, as in 43000-10, takes the column of the sign or of the space before it.
+_FIRST_LINE = re.compile(
+    r"1 +(?P<id>[A-Z]?\d{1,5})[A-Z]? .*?(?<!\S)(?P<year>\d\d)(?P<day>[ \d]{3}\.\d{8}) +\S+ +"
+    r"(?:\S+|[+-]?\d{5} \d)(?: +|(?=[+-]))(?P<mantissa>[+-]?\d{5})(?P<exponent>[+-]\d\d?| \d) "
+    r"(?P<type>\d(?= ))?.*",
+    re.ASCII,
+)
+_SECOND_LINE = re.compile(
+    r"2 +(?P<id>[A-Z]?\d{1,5}) +(?P<inclination>\S+) +(?P<ra_of_asc_node>\S+) +(?P<e>\d{7}) +"
+    r"(?P<arg_of_pericenter>\S+) +(?P<mean_anomaly>\S+) +(?P<mean_motion>\d\d?\.\d{8}).*",
+    re.ASCII,
+)
+_TLE_START = re.compile(r"[12] +[A-Z]?\d{1,5}[A-Z]? ", re.ASCII)
+TLE_SHAPE = re.compile(r"^[ \t]*[12] +[A-Z]?\d{1,5}[A-Z]? .{40}", re.MULTILINE | re.IGNORECASE)
+_CHECK_VALUES = bytes(int(chr(c)) if chr(c) in "0123456789" else c == ord("-") for c in range(256))
+
+
+def tle_entries(text: str) -> Iterator[Entry]:
+    """Pairs of element lines. Any other line is a name or a title, and is not needed."""
+    first: tuple[int, str] | None = None
+    for number, raw in enumerate(text.split("\n"), 1):
+        line = raw[:200].strip().upper().replace("\t", " ")
+        if not _TLE_START.match(line):
+            continue
+        if line[0] == "2" and first:
+            yield f"line {first[0]}", _tle_fields(first[1], line)
+        elif first or line[0] == "2":
+            yield f"line {first[0] if first else number}", InputError("its other line is missing.")
+        first = (number, line) if line[0] == "1" else None
+    if first:
+        yield f"line {first[0]}", InputError("its other line is missing.")
+
+
+def _tle_fields(first: str, second: str) -> dict[str, Any] | InputError:
+    one, two = _FIRST_LINE.fullmatch(first), _SECOND_LINE.fullmatch(second)
+    if not one or not two:
+        return InputError("not in the TLE format.")
+    if one["id"].lstrip("0") != two["id"].lstrip("0"):
+        return InputError("its two lines are of different satellites.")
+    year = int(one["year"]) + (2000 if int(one["year"]) < 57 else 1900)
+    day = float(one["day"].replace(" ", "0"))
+    return two.groupdict() | {
+        "norad_cat_id": two["id"],
+        "epoch": datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=day - 1),
+        "eccentricity": int(two["e"]) / 1e7,
+        "bstar": int(one["mantissa"]) * 10.0 ** (int(one["exponent"]) - 5),
+        "ephemeris_type": one["type"],
+        "stale_checksum": not (_checks_out(first[:69]) and _checks_out(second[:69])),
+    }
+
+
+def _checks_out(line: str) -> bool:
+    # Some catalogues leave the checksum out, which shows as a line of exactly 68 columns.
+    total = sum(line[:-1].encode(errors="replace").translate(_CHECK_VALUES))
+    return len(line) == 68 or line[-1] == str(total % 10)

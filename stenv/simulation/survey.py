@@ -1,0 +1,53 @@
+"""What a study ran on: the facts of a scenario that its keys alone do not show."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from stenv.scenario import Scenario
+from stenv.simulation.world import build_world
+
+STATIONS_LISTED = 8
+
+
+def survey(scenario: Scenario) -> dict[str, Any]:
+    """The facts, ready for JSON. `warnings` is whole even if they were all raised earlier."""
+    world = build_world(scenario)
+    site, constellation = world.site, world.sky.constellation
+    return {
+        "orbit_file": scenario.orbit_file and scenario.orbit_file.name,
+        "satellites_read": constellation.size + constellation.skipped,
+        "satellites_kept": constellation.size,
+        "start_time": datetime.fromtimestamp(world.start_s, UTC).isoformat(),
+        "centre": {"latitude_deg": site.latitude_deg, "longitude_deg": site.longitude_deg},
+        "stations_from_centre_m": np.linalg.norm(site.stations_m, axis=1).round(1).tolist(),
+        "stations_from_users_m": site.stations_from_users_m.round(1).tolist(),
+        "user_points": len(site.points_m) if scenario.user_file else None,
+        "warnings": list(world.warnings),
+    }
+
+
+def survey_lines(facts: Mapping[str, Any]) -> list[str]:
+    """The facts in words, with `share_of_slots_in_view` (0 to 1) if the caller has added it."""
+    read, kept, centre = facts["satellites_read"], facts["satellites_kept"], facts["centre"]
+    sky = f"Satellites: {kept:,} in a Walker shell"
+    if facts["orbit_file"]:
+        sky = f"Satellites: {kept:,} kept of {read:,} records in {facts['orbit_file']}"
+    sky += f", from {datetime.fromisoformat(facts['start_time']):%Y-%m-%d %H:%M} UTC"
+    if (share := facts.get("share_of_slots_in_view")) is not None:
+        shown = share if share in (0, 1) else min(max(share, 0.001), 0.999)  # "all" means all
+        sky += f"; at least one in view in {round(100 * shown, 1):g}% of slots"
+    place = (
+        f"Centre: latitude {centre['latitude_deg']:.5f}, longitude {centre['longitude_deg']:.5f}"
+    )
+    if facts["user_points"] is not None:
+        place += f", with {facts['user_points']:,} user positions in reach"
+    lines = [f"{sky}.", f"{place}."]
+    if distances := facts["stations_from_centre_m"]:
+        listed = ", ".join(f"{metres:,.0f} m" for metres in distances)
+        if len(distances) > STATIONS_LISTED:
+            listed = f"{len(distances)}, {min(distances):,.0f} m to {max(distances):,.0f} m"
+        lines.append(f"Base stations: {listed} from the centre.")
+    return lines + [f"Warning: {message}" for message in facts["warnings"]]
