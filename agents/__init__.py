@@ -9,20 +9,20 @@ from stenv.optimizers.support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from stenv.agents.comparison.evaluation import evaluate
-    from stenv.agents.comparison.results import Comparison
+    from stenv.agents.comparison.results import Comparison, Comparisons
     from stenv.agents.learning.adapter import make_sb3_env
     from stenv.agents.learning.training import train
-    from stenv.agents.methods.custom import Policy
+    from stenv.agents.methods.policy import Policy
     from stenv.agents.methods.resolution import decide
 
-__all__ = ["Comparison", "Policy", "decide", "evaluate", "make_sb3_env", "train"]
+__all__ = ["Comparison", "Comparisons", "Policy", "decide", "evaluate", "make_sb3_env", "train"]
 
 __getattr__ = lazy_names(
     __name__,
     {
         "comparison.evaluation": "evaluate",
-        "comparison.results": "Comparison",
-        "methods.custom": "Policy",
+        "comparison.results": "Comparison Comparisons",
+        "methods.policy": "Policy",
         "learning.adapter": "make_sb3_env",
         "learning.training": "train",
         "methods.resolution": "decide",

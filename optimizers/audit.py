@@ -4,12 +4,13 @@ Everything is recomputed from the raw channels and beamformers in plain NumPy. T
 import no solver code: a mistake shared with the solvers would go unseen.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from stenv.optimizers.problem import Problem, Solution, check_targets
-from stenv.optimizers.support.arrays import Floats
+from stenv.optimizers.support.arrays import Complexes, Floats, Ints
 from stenv.optimizers.support.errors import InputError
 
 TOLERANCE = 1e-9
@@ -47,22 +48,19 @@ def audit(problem: Problem, solution: Solution) -> Audit:
         return Audit((str(error),), np.inf, np.inf, problem.users, *[nothing] * 4)
 
     served = solution.target < problem.nodes
+    users = served.nonzero()[0]
+    nodes, power, share = solution.target[users], solution.power_w[users], solution.cpu_hz[users]
     sinr, rate, delay, energy = np.zeros((4, problem.users))
     with np.errstate(all="ignore"):
-        for user in np.flatnonzero(served):
-            node = solution.target[user]
-            sinr[user], bandwidth = _link(problem, solution, int(user))
-            rate[user] = bandwidth * np.log1p(sinr[user]) / np.log(2)
-            sending = problem.data_bits[user] / rate[user]
-            cycles = problem.data_bits[user] * problem.cycles_per_bit[user]
-            share = solution.cpu_hz[user]
-            delay[user] = sending + problem.fixed_delay_s[user, node] + cycles / share
-            computing = problem.energy_coefficient[node] * cycles * share**2
-            energy[user] = solution.power_w[user] * sending + computing
+        sinr[users], bandwidth = _links(problem, solution, users, nodes)
+        rate[users] = bandwidth * np.log1p(sinr[users]) / math.log(2)
+        sending, cycles = problem.data_bits[users] / rate[users], problem.cycles[users]
+        delay[users] = sending + problem.fixed_delay_s[users, nodes] + cycles / share
+        energy[users] = power * sending + problem.energy_coefficient[nodes] * cycles * share**2
         total = float(problem.weight @ energy)
         violations = _violations(problem, solution, delay)
     cost = total + float(problem.miss_penalty_j[~served].sum())
-    return Audit(violations, cost, total, int((~served).sum()), sinr, rate, delay, energy)
+    return Audit(violations, cost, total, problem.users - len(users), sinr, rate, delay, energy)
 
 
 def _well_formed(problem: Problem, solution: Solution) -> Solution:
@@ -78,62 +76,84 @@ def _well_formed(problem: Problem, solution: Solution) -> Solution:
     beams = tuple(np.asarray(beam, complex) for beam in solution.beamformer)
     if len(beams) != problem.ground_users:
         raise InputError(f"(18k) {len(beams)} beamformers for {problem.ground_users} ground users")
-    for user, beam in enumerate(beams):
-        if target[user] < problem.nodes:
-            antennas = problem.channels_at(target[user]).shape[1]
-            if beam.shape != (antennas,):
-                raise InputError(f"(18k) user {user}'s beamformer must have {antennas} entries")
+    antennas = [problem.ground_channel.shape[2]] * problem.base_stations
+    antennas += [problem.satellite_channel.shape[2]] * problem.satellites
+    for user, (beam, node) in enumerate(zip(beams, target.tolist(), strict=False)):
+        if node < len(antennas) and beam.shape != (antennas[node],):
+            raise InputError(f"(18k) user {user}'s beamformer must have {antennas[node]} entries")
     return Solution(target, power, cpu, beams, 0.0, 0, 0.0)
 
 
-def _link(problem: Problem, solution: Solution, user: int) -> tuple[float, float]:
-    """A served user's SINR and bandwidth: eq. (1), (6) or (7)."""
-    node, ground = int(solution.target[user]), problem.ground_users
-    if user >= ground:
-        satellite = node - problem.base_stations
-        gain = problem.optical_gain[user - ground, satellite] if satellite >= 0 else 0.0
-        return solution.power_w[user] * gain, problem.optical_bandwidth_hz
-    channels = problem.channels_at(node)
-    strength = (np.abs(channels) ** 2).sum(axis=1)
-    equal = np.abs(strength - strength[user]) <= 1e-13 * strength[user]  # but for rounding
-    weaker = np.where(equal, np.arange(ground) > user, strength < strength[user])
-    received = np.abs(channels @ solution.beamformer[user].conj()) ** 2 * solution.power_w[:ground]
-    at_station = node < problem.base_stations
-    bandwidth = problem.ground_bandwidth_hz if at_station else problem.satellite_bandwidth_hz
-    return received[user] / (received[weaker].sum() + 1), bandwidth
+def _links(problem: Problem, solution: Solution, users: Ints, nodes: Ints) -> tuple[Floats, Floats]:
+    """The SINR and bandwidth of each of `users` at its node: eq. (1), (6) and (7)."""
+    ground, stations = problem.ground_users, problem.base_stations
+    radio = users < ground
+    gain = np.zeros((problem.users, problem.nodes))  # optical; there is none to a base station
+    gain[ground:, stations:] = problem.optical_gain
+    sinr = solution.power_w[users] * gain[users, nodes]
+    sinr[radio] = _radio_sinr(problem, solution, users[radio], nodes[radio])
+    radio_hz = np.where(
+        nodes < stations, problem.ground_bandwidth_hz, problem.satellite_bandwidth_hz
+    )
+    return sinr, np.where(radio, radio_hz, problem.optical_bandwidth_hz)
+
+
+def _radio_sinr(problem: Problem, solution: Solution, users: Ints, nodes: Ints) -> Floats:
+    """A node cancels the users that are stronger there, and hears the weaker ones.
+
+    Each matrix has a row for each of `users`, and a column for every ground user.
+    """
+    everyone, own = np.arange(problem.ground_users), (np.arange(len(users)), users)
+    channels = (problem.ground_channel, problem.satellite_channel)
+    at_node = [*channels[0].swapaxes(0, 1), *channels[1].swapaxes(0, 1)]
+    amplitude = np.empty((len(users), len(everyone)), complex)
+    for row, (user, node) in enumerate(zip(users.tolist(), nodes.tolist(), strict=True)):
+        amplitude[row] = np.vecdot(solution.beamformer[user], at_node[node])
+    received = np.abs(amplitude) ** 2 * solution.power_w[: len(everyone)]
+    strength = np.concatenate([np.vecdot(h, h).real for h in channels], axis=1).T[nodes]
+    mine = strength[own][:, None]
+    equal = np.abs(strength - mine) <= 1e-13 * mine  # but for rounding
+    weaker = np.where(equal, everyone > users[:, None], strength < mine)
+    return np.asarray(received[own] / (received.sum(axis=1, where=weaker) + 1))
 
 
 def _violations(problem: Problem, solution: Solution, delay: Floats) -> tuple[str, ...]:
-    found = []
-    slack = 1 + TOLERANCE
-    for user, node in enumerate(solution.target):
-        ground = user < problem.ground_users
-        power, share = solution.power_w[user], solution.cpu_hz[user]
-        if node == problem.nodes:
+    found, loads = [], [0.0] * problem.nodes
+    slack, ground_users = 1 + TOLERANCE, problem.ground_users
+    given = (solution.target, solution.power_w, solution.cpu_hz, delay)
+    limits = (problem.deadline_s, problem.max_power_w)
+    rows = zip(*(column.tolist() for column in given + limits), strict=True)
+    for user, (node, power, share, delay_s, deadline_s, max_power_w) in enumerate(rows):
+        ground = user < ground_users
+        if node == len(loads):
             if power != 0 or share != 0:
                 found.append(f"user {user} is not served but has power or a CPU share")
             continue
+        loads[node] += share
         if not problem.reachable[user, node]:
             found.append(f"({'18g' if ground else '18h'}) user {user} cannot reach node {node}")
-        if not delay[user] <= problem.deadline_s[user] * slack:
+        if not delay_s <= deadline_s * slack:
             found.append(
-                f"({'18b' if ground else '18c'}) user {user} takes {delay[user]:.10g} s, "
-                f"over its deadline of {problem.deadline_s[user]:.10g} s"
+                f"({'18b' if ground else '18c'}) user {user} takes {delay_s:.10g} s, "
+                f"over its deadline of {deadline_s:.10g} s"
             )
-        if not 0 <= power <= problem.max_power_w[user] * slack:
+        if not 0 <= power <= max_power_w * slack:
             found.append(
                 f"({'18i' if ground else '18j'}) user {user}'s power of {power:.10g} W is outside "
-                f"0 to {problem.max_power_w[user]:.10g} W"
+                f"0 to {max_power_w:.10g} W"
             )
         if not share > 0:
             found.append(f"user {user} is served with a CPU share of {share:g} Hz")
-        if ground and not abs(np.linalg.norm(solution.beamformer[user]) - 1) <= TOLERANCE:
+        if ground and not abs(_norm(solution.beamformer[user]) - 1) <= TOLERANCE:
             found.append(f"(18k) user {user}'s beamformer does not have norm 1")
-    for node, capacity in enumerate(problem.cpu_hz):
-        load = solution.cpu_hz[solution.target == node].sum()
+    for node, (load, capacity) in enumerate(zip(loads, problem.cpu_hz.tolist(), strict=True)):
         if load > capacity * slack:
             found.append(
                 f"({'18d' if node < problem.base_stations else '18e'}) node {node} gives out "
                 f"{load:.10g} Hz, over its CPU of {capacity:.10g} Hz"
             )
     return tuple(found)
+
+
+def _norm(vector: Complexes) -> float:
+    return math.sqrt(np.vdot(vector, vector).real)

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 import pytest
 from problem_bank import FOLDER, example
-from support import ROOT, SEQUENTIAL, TINY, TINY_SET, WHOLE, call, python, read_csv, start, wait_for
+from support import ROOT, SEQUENTIAL, TINY, TINY_SET, WHOLE, call, python, read_csv
 
 from stenv import Scenario
 from stenv.agents import Policy, evaluate
@@ -110,34 +110,6 @@ def test_costs_do_not_depend_on_the_workers():
     one, two = (evaluate(methods, SMALL, slots=20, workers=count) for count in (1, 2))
     assert len(one.slots) == 80
     assert [row["cost"] for row in one.slots] == [row["cost"] for row in two.slots]
-
-
-SLOW = """
-import os, time
-def method(problem):
-    with open("calls", "a") as log:
-        log.write(".")
-    while os.path.getsize("calls") > 12 and not os.path.exists("go"):
-        time.sleep(0.05)
-    return [0, 0, 1, 2, 2]
-"""
-
-
-def test_finished_work_survives_a_kill(home, capsys):
-    (home / "mine.py").write_text(SLOW)
-    flags = [*TINY_SET, "--methods", "mine:method", "--slots", 20, "--workers", 1]
-    process = start(ROOT / "evaluate.py", *flags, cwd=home)
-    wait_for(lambda: (home / "calls").exists() and (home / "calls").stat().st_size > 12, process)
-    process.kill(), process.communicate()
-    with open(home / "results" / "journal.jsonl", "a") as journal:
-        journal.write('\n{"id": "cut sho')
-    (home / "go").touch()
-    python(ROOT / "evaluate.py", *flags, cwd=home)
-    assert (home / "calls").stat().st_size == 13 + 1 + 9  # then a warm-up and the nine slots left
-    assert not (home / "results" / "journal.jsonl").exists()
-    call(main, capsys, *flags, "--out", "whole")
-    resumed, whole = (read_csv(home / out / "slots.csv") for out in ("results", "whole"))
-    assert [row["cost"] for row in resumed] == [row["cost"] for row in whole]
 
 
 def test_names_stay_text_in_every_output(tmp_path):

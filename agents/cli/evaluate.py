@@ -5,45 +5,48 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import tyro
 
-from stenv.agents.cli.flags import StudyFlags
+from stenv.agents.cli.flags import SlotFlags, StudyFlags
 from stenv.agents.cli.shell import command_line, parse, run_command
 from stenv.agents.methods.registry import BUILT_IN
 from stenv.agents.methods.resolution import SHIPPED_NAMES
-from stenv.optimizers.support.errors import InputError, unknown_name
-from stenv.readers.scenario_file import load_scenario, parse_settings
+from stenv.agents.runtime.isolation import Warnings
+from stenv.optimizers.support.errors import unknown_name
+from stenv.readers.scenario_file import parse_settings
 
-_COMMANDS = {"solve": "solve:solve_files", "figures": "figures:figures", "curves": "curves:curves"}
+_COMMANDS = {
+    "solve": "solve:solve_files",
+    "export": "export:export",
+    "figures": "figures:figures",
+    "curves": "curves:curves",
+}
 _METHODS = (
-    f"Any of {', '.join([*BUILT_IN, *SHIPPED_NAMES])}; a training folder; or module:object. Write "
-    "LABEL=METHOD to rename one, and AGENT@N for an agent's best of N. By default, most of them."
+    f"Any of {', '.join([*BUILT_IN, *SHIPPED_NAMES])}; a training folder; a folder of answers; "
+    "module:object; or SB3's MODEL.zip or MODEL.zip+VECNORMALIZE.pkl. LABEL=METHOD renames one, "
+    "and several with one label are its seeds. AGENT@N is an agent's best of N. By default, most "
+    "of ours."
 )
 
 
 @dataclass(frozen=True)
-class Compare(StudyFlags):
+class Compare(StudyFlags, SlotFlags):
     """Compare offloading methods on the same slots.
 
-    Also: `solve FILE ...` solves problem files, and `figures` redraws the paper's results. Each
-    has its own --help.
+    Also: `solve` solves problem files, `export` writes the slots as files, `curves` draws
+    learning curves, and `figures` redraws the paper's results. Each has its own --help.
     """
 
-    scenario: str = "congested"
-    """A preset (paper, congested, overloaded, orbit) or a TOML file."""
     methods: Annotated[tuple[str, ...] | None, tyro.conf.arg(help=_METHODS)] = None
-    slots: int | None = None
-    """Slots to play; by default 1000, or 30 whole episodes where slots are coupled."""
-    episodes: int | None = None
-    """Episodes to play."""
     reference: str | None = None
     """The method that paired differences are taken from; by default algorithm1 or optimal."""
     best_of: int = 1
-    """Let every trained agent keep the cheapest of this many passes."""
-    sweep: str | None = None
-    """Repeat for each value of a scenario key, as KEY=a,b,c, and plot it."""
+    """Let every agent or model keep the cheapest of this many passes."""
+    sweep: tuple[str, ...] = ()
+    """Repeat for each value of a scenario key, as KEY=a,b,c, and plot it. Several make a grid;
+    KEY:KEY=a:b,c:d moves two keys together."""
     no_bound: bool = False
     """Skip the lower bound, which takes up to --time-limit a slot on large scenarios."""
     out: Path = Path("results")
@@ -69,42 +72,38 @@ def _dispatch(argv: list[str]) -> int | None:
 
 
 def _compare(argv: list[str]) -> int:
-    args = parse(Compare, argv)
-    scenario, sweep = load_scenario(args.scenario, **parse_settings(args.set)), _sweep(args.sweep)
+    heard = Warnings()
+    with heard.caught():
+        args = parse(Compare, argv)
+    heard.tell()
 
-    from stenv.agents.comparison.evaluation import run_evaluation
-    from stenv.agents.comparison.report import heading
-    from stenv.agents.comparison.study import Design, Execution
+    from stenv.agents.comparison.design import Design, Execution
+    from stenv.agents.comparison.evaluation import Request, run_evaluation
 
-    size = (args.slots, args.episodes, args.seed)
-    design = Design(*size, args.reference, not args.no_bound, args.best_of, args.options)
-    execution, title = (
-        Execution(args.workers, args.scheduler, True),
-        ", ".join([args.scenario, *args.set]),
+    size, bound = (args.slots, args.episodes, args.seed), not args.no_bound
+    request = Request(
+        methods=args.methods,
+        scenario=args.scenario,
+        settings=parse_settings(args.set),
+        sweep=args.sweep,
+        edit=args.edit,
+        problems=args.problems,
+        design=Design(*size, args.reference, bound, args.best_of, args.options, split=args.split),
+        execution=Execution(args.workers, args.scheduler, progress=True),
+        out=args.out,
+        wandb=args.wandb,
+        wandb_project=args.wandb_project,
+        command=command_line(argv),
     )
     try:
-        report = run_evaluation(
-            title, scenario, args.methods, design, execution, sweep, args.out, command_line(argv)
-        )
+        found, written = run_evaluation(request, heard)
     except KeyboardInterrupt:
-        raise KeyboardInterrupt("The same command continues from here.") from None
-    print("\n\n".join(f"{heading(at)}\n\n{c}".lstrip() for at, c in report.points if c.summary))
-    print(f"Wrote {args.out / 'report.html'}, with CSV and LaTeX beside it.", file=sys.stderr)
-    if args.wandb:
-        from stenv.agents.runtime.tracking import Tracking
-
-        config = report.settings | {"scenario": scenario.model_dump(mode="json")}
-        Tracking(args.wandb, args.wandb_project).log_table(args.out, report.rows("summary"), config)
-    for failure in report.failures:
+        raise KeyboardInterrupt(
+            "The same command reuses what built-in methods and trained agents have finished."
+        ) from None
+    if found.summary:
+        print(found)
+    print(f"Wrote {written['report.html']}, with CSV and LaTeX beside it.", file=sys.stderr)
+    for failure in found.failures:
         print(f"error: {failure}", file=sys.stderr)
-    return 2 if report.failures else 0
-
-
-def _sweep(text: str | None) -> tuple[str, list[Any]] | None:
-    if text is None:
-        return None
-    key, _, values = text.partition("=")
-    if not all(value.strip() for value in values.split(",")):
-        raise InputError(f"--sweep {text!r} is not KEY=a,b,c; write it as in satellites=2,3,4.")
-    settings = [parse_settings([f"{key}={value}"]).popitem() for value in values.split(",")]
-    return settings[0][0], list(dict.fromkeys(value for _, value in settings))
+    return 2 if found.failures else 0

@@ -1,6 +1,8 @@
 """The flags of every command that plays a study."""
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
 
 from stenv.agents.methods.situation import Options
 
@@ -22,3 +24,21 @@ class StudyFlags(Options):
     def options(self) -> Options:
         """The settings that methods may read."""
         return Options(self.inner_solver, self.offloading, self.time_limit)
+
+
+@dataclass(frozen=True)
+class SlotFlags:
+    """Which slots are played, or exported."""
+
+    scenario: str = "congested"
+    """A preset (paper, congested, overloaded, orbit) or a TOML file."""
+    slots: int | None = None
+    """How many; by default 1000, 30 whole episodes where slots are coupled, or all --problems."""
+    episodes: int | None = None
+    """The number of episodes that they make."""
+    split: Literal["validation", "evaluation"] = "evaluation"
+    """Tune on validation slots, and report on evaluation slots."""
+    edit: str | None = None
+    """A function that changes each slot's problem, as module:function or file.py:function."""
+    problems: Path | None = None
+    """A folder of problem files, to play in place of the scenario's own slots."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stenv.agents.comparison.facts import fact_lines
 from stenv.agents.comparison.played import Played
 from stenv.agents.comparison.summary import summarise
 from stenv.agents.comparison.tables import plain_table
@@ -54,9 +55,12 @@ class Comparison:
 
     def __getitem__(self, method: str) -> dict[str, Any]:
         """One method's row of the summary."""
-        return {row["method"]: row for row in self.summary}[method]
+        return {row["method"]: row for row in self.summary}[str(method)]
 
     def __str__(self) -> str:
+        return "\n".join([self._table(), *fact_lines(self.facts)])
+
+    def _table(self) -> str:
         return "\n".join([plain_table(self), *(f"No result: {text}" for text in self.failures)])
 
     def _columns(self, played: Played, index: int) -> dict[str, NDArray[Any]]:
@@ -69,3 +73,61 @@ class Comparison:
         episode = np.repeat(np.arange(len(self.lengths)), self.lengths)
         shown = {name: found[name] for name in SLOT_COLUMNS if name in found}
         return {"episode": episode, "slot": np.arange(len(episode))} | shown
+
+
+@dataclass(frozen=True, eq=False)
+class Comparisons:
+    """A `Comparison` for each point of a sweep, in order. It prints as their tables."""
+
+    points: list[tuple[dict[str, Any], Comparison]]  # each with the swept keys' values there
+
+    @cached_property
+    def summary(self) -> list[dict[str, Any]]:
+        """The rows of `summary.csv`, each with the swept keys."""
+        return self._rows("summary")
+
+    @cached_property
+    def slots(self) -> list[dict[str, Any]]:
+        """The rows of `slots.csv`, each with the swept keys."""
+        return self._rows("slots")
+
+    @property
+    def failures(self) -> list[str]:
+        """A message for each method and point that has no result."""
+        return [
+            f"at {heading(at)}, {failure}" if at else failure
+            for at, comparison in self.points
+            for failure in comparison.failures
+        ]
+
+    def __getitem__(self, index: int) -> Comparison:
+        if isinstance(index, str):
+            raise KeyError(f"a sweep has {index!r} at each point; write result[0][{index!r}].")
+        return self.points[index][1]
+
+    def __iter__(self) -> Iterator[Comparison]:
+        return (comparison for _, comparison in self.points)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __str__(self) -> str:
+        facts = [fact_lines(comparison.facts) for comparison in self]
+        shared = [line for line in facts[0] if all(line in lines for lines in facts)]
+        parts = [
+            "\n".join([heading(at), "", each._table(), *(f for f in own if f not in shared)])
+            for (at, each), own in zip(self.points, facts, strict=True)
+        ]
+        return "\n\n".join([*parts, "\n".join(shared)]).strip()
+
+    def _rows(self, table: str) -> list[dict[str, Any]]:
+        return [
+            {"method": row["method"]} | at | row
+            for at, comparison in self.points
+            for row in getattr(comparison, table)
+        ]
+
+
+def heading(at: dict[str, Any]) -> str:
+    """A point of a sweep in words; empty without one."""
+    return ", ".join(f"{key} = {value}" for key, value in at.items())

@@ -1,110 +1,133 @@
-"""Users' own methods: functions of the problem, and policies on observations."""
+"""Users' own methods, behind the common interface."""
 
 import inspect
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-from gymnasium.spaces import Discrete
+from gymnasium import spaces
 
+from stenv.agents.methods.policy import BestOf, later_parameters, observation_and_mask
+from stenv.agents.methods.policy import Policy as Policy
+from stenv.agents.methods.sb3 import Model, detached
 from stenv.agents.methods.situation import Decide, Situation
-from stenv.optimizers.problem import check_targets
+from stenv.layout import Layout
 from stenv.optimizers.support.errors import InputError
+from stenv.optimizers.support.importing import Location, is_own
 from stenv.optimizers.support.importing import describe as describe
-from stenv.optimizers.support.importing import import_object, is_own
-from stenv.outlook import Rollout
 
 _OBSERVATION_NAMES = ("observation", "observations", "obs")
-_MASK_NAMES = ("mask", "masks", "action_mask", "action_masks")
+
+Size = tuple[int, int, bool]
+"""A system's users, its nodes, and whether its slots are coupled."""
 
 
-def _call(function: Callable[..., Any], first: Any, **offered: Any) -> Any:
-    """Call with `first`, and with those of `offered` that the function has a parameter for."""
-    wanted = list(inspect.signature(function).parameters)[1:]
-    return function(first, **{name: offered[name] for name in wanted if name in offered})
+class Adapted(NamedTuple):
+    """A user's method, and what results must say of it."""
+
+    decide: Decide
+    passes: int  # 1 where it cannot sample
+    normalised: bool  # whether VecNormalize statistics are applied
+    lacks_statistics: bool
 
 
-@dataclass(frozen=True)
-class Policy:
-    """A method that acts on observations, as it would in an environment.
+def adapt(method: Any, name: str, size: Size, best_of: int = 1) -> Adapted:
+    """A function of the problem, a policy or a model. A class is made without arguments."""
+    try:
+        decide = _interface(method() if inspect.isclass(method) else method, size)
+        if not isinstance(decide, Policy):
+            return Adapted(decide, 1, False, False)
+        passes = best_of if decide.samples else 1
+    except Exception as error:
+        raise InputError(f"{name} cannot be used as a method: {describe(error)}.") from None
+    acts = decide.act.values() if isinstance(decide.act, Mapping) else [decide.act]
+    models = [act for act in acts if isinstance(act, Model)]
+    layout = Layout(size[0], size[1], decide.sequential, size[2])
+    fitting = [model for model in models if decide.per_agent or _inputs(model) == layout.size]
+    return Adapted(
+        BestOf(decide, passes) if passes > 1 else decide,
+        passes,
+        any(model.statistics is not None for model in models),
+        any(model.lacks_statistics(layout) for model in fitting),
+    )
 
-    `act` is a function of the observation, or a model with Stable-Baselines3's `predict`. It
-    also gets `mask` (or `action_masks`), `layout` and `rng` if it has such parameters. With
-    `sequential` it plays `SatOffloadSequential-v0`, otherwise `SatOffload-v0`.
-    """
 
-    act: Any
-    sequential: bool = False
+def _interface(method: Any, size: Size) -> Decide:
+    if isinstance(method, Policy):
+        if isinstance(method.act, Mapping):
+            return replace(method, act={name: detached(act) for name, act in method.act.items()})
+        return method if (act := detached(method.act)) is method.act else replace(method, act=act)
+    if hasattr(method, "predict"):
+        return _in_its_view(detached(method), size)
+    parameters = inspect.signature(method).parameters
+    if not parameters:
+        raise InputError("it takes no argument, and must take the problem or an observation")
+    if next(iter(parameters)) not in _OBSERVATION_NAMES:
+        return _OfProblem(method, tuple(later_parameters(method)))
+    agent = parameters.get("agent")
+    return Policy(method, per_agent=agent is not None and agent.default is agent.empty)
 
-    def __call__(self, situation: Situation) -> Any:
-        """Targets for the situation's problem."""
-        problem = situation.problem
-        rollout = Rollout(problem, situation.outlook, self.sequential)
 
-        def act() -> Any:
-            offered: dict[str, Any] = dict.fromkeys(_MASK_NAMES, rollout.masks[0].copy())
-            offered |= {"layout": rollout.layout, "rng": situation.rng, "deterministic": True}
-            function = getattr(self.act, "predict", self.act)
-            answer = _call(function, rollout.observations[0].copy(), **offered)
-            return answer[0] if function is not self.act and isinstance(answer, tuple) else answer
+def _in_its_view(model: Any, size: Size) -> Policy:
+    """The view is told by the length of the model's observations, or else by its actions."""
+    users, nodes, coupled = size
+    whole, turn = (Layout(users, nodes, sequential, coupled) for sequential in (False, True))
+    shared = whole.blocks["nodes"].size
+    action, inputs = getattr(model, "action_space", None), _inputs(model)
+    if isinstance(action, spaces.Box):
+        one_target = spaces.flatdim(action) == nodes + 1 and inputs != whole.size
+    else:
+        one_target = isinstance(action, spaces.Discrete)
+    if one_target and inputs == (whole.size - shared) // max(users, 1) + shared != turn.size:
+        return Policy(model, per_agent=True)
+    return Policy(model, one_target)
 
-        if not self.sequential:
-            return act()
-        for _ in range(problem.users):
-            rollout.play(check_targets(act(), (), problem.nodes).reshape(1))
-        return np.array(rollout.targets[0])
+
+def _inputs(model: Any) -> int | None:
+    space = getattr(model, "observation_space", None)
+    if isinstance(space, spaces.Dict) and (keys := observation_and_mask(space)):
+        space = space[keys[0]]
+    return spaces.flatdim(space) if isinstance(space, spaces.Box) else None
 
 
 @dataclass(frozen=True)
 class _OfProblem:
     function: Callable[..., Any]
+    wanted: tuple[str, ...]
 
     def __call__(self, s: Situation) -> Any:
         offered = {"rng": s.rng, "outlook": s.outlook, "inner_solver": s.options.inner_solver}
-        return _call(self.function, s.problem, **offered)
-
-
-def adapt(method: Any, name: str) -> Decide:
-    """A user's object behind the common interface. A class is made without arguments."""
-    try:
-        method = method() if inspect.isclass(method) else method
-        if isinstance(method, Policy):
-            return method
-        if hasattr(method, "predict"):
-            return Policy(method, isinstance(getattr(method, "action_space", None), Discrete))
-        first = list(inspect.signature(method).parameters)[:1]
-    except Exception as error:
-        raise InputError(f"{name} cannot be used as a method: {describe(error)}.") from None
-    if not first:
-        raise InputError(f"{name} takes no argument; it must take the problem or an observation.")
-    return Policy(method) if first[0] in _OBSERVATION_NAMES else _OfProblem(method)
+        return self.function(s.problem, **{n: offered[n] for n in self.wanted if n in offered})
 
 
 @dataclass(frozen=True)
 class Imported:
     """The method at `module:object`. It travels by name, so it need not be picklable."""
 
-    spec: str
+    location: Location
+    size: Size
+    best_of: int
 
     def __call__(self, situation: Situation) -> Any:
-        """Decide by the imported method."""
-        return self.method(situation)
+        """Decide by the imported method. Enter `location.scope()` first."""
+        return self.adapted.decide(situation)
 
     @cached_property
-    def method(self) -> Decide:
-        """The object behind the common interface."""
-        return adapt(import_object(self.spec), self.spec)
+    def adapted(self) -> Adapted:
+        """Import it."""
+        found = self.location.load()
+        with self.location.scope():
+            return adapt(found, self.location.spec, self.size, self.best_of)
 
-    def __getstate__(self) -> dict[str, str]:
-        return {"spec": self.spec}
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "adapted"}
 
 
 def own_modules() -> list[tuple[str, Path]]:
-    """The imported modules that are the user's rather than installed: (relative name, path)."""
+    """The modules that the caller has imported and not installed: (relative name, path)."""
     found = []
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")

@@ -1,47 +1,39 @@
 """From a method's name to something that decides."""
 
+import copy
 import hashlib
 import os
 import re
+import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stenv.agents.methods.custom import Imported, adapt, own_modules
+from stenv.agents.methods.answers import AnswerFolder
+from stenv.agents.methods.custom import Adapted, Imported, Size, adapt
+from stenv.agents.methods.method import Method as Method
+from stenv.agents.methods.method import checked as checked
+from stenv.agents.methods.method import finish as finish
 from stenv.agents.methods.registry import BUILT_IN
+from stenv.agents.methods.sb3 import load_model, names_a_model
 from stenv.agents.methods.situation import Decide, Options, Situation
-from stenv.optimizers.audit import audit
-from stenv.optimizers.inner import InnerSolver, solve
+from stenv.agents.runtime.isolation import own_generators, seed_generators
+from stenv.agents.runtime.numbers import as_whole
+from stenv.optimizers.inner import InnerSolver
+from stenv.optimizers.paper.offloading import Offloading
 from stenv.optimizers.problem import Problem, Solution
 from stenv.optimizers.support.errors import InputError, unknown_name
+from stenv.optimizers.support.importing import locate
 from stenv.outlook import Outlook
 
 SHIPPED = Path(__file__).parents[1] / "shipped"
 SHIPPED_NAMES = ("ppo", "dqn")
 MAX_BEST_OF = 4096
 
-MethodsLike = Iterable[Any] | Mapping[str, Any]
-
-
-@dataclass(frozen=True)
-class Method:
-    """A named way of deciding. A training folder has a variant for each of its seeds."""
-
-    name: str
-    variants: Mapping[int | None, Decide]  # by training seed; None where there is none
-    fingerprint: str  # changes when the code or the weights do
-    notes: str = ""  # warm start and best-of-n, which results must always state
-    custom: bool = field(default=False, kw_only=True)
-
-    def solve(self, situation: Situation) -> Solution:
-        """The first variant's solution, with the audit's totals."""
-        solution = checked(
-            situation, finish(situation, next(iter(self.variants.values()))(situation))
-        )
-        return replace(solution, lower_bound=None, history=()) if self.custom else solution
+MethodsLike = Iterable[Any] | Mapping[Any, Any]
 
 
 @dataclass(frozen=True)
@@ -54,24 +46,39 @@ class _Named:
         return BUILT_IN[self.name](situation)
 
 
-def resolve_all(
-    methods: MethodsLike, size: tuple[int, int, bool], best_of: int = 1
-) -> list[Method]:
-    """Methods for a system of `size`: users, nodes, and whether its slots are coupled.
+def resolve_all(methods: MethodsLike, size: Size, best_of: int = 1) -> list[Method]:
+    """Methods for a system of `size`. Each is a name or an object.
 
-    Each is a name or an object. A mapping gives the names to show.
+    A mapping gives the names to show. A list in place of a method, or a label that is written
+    twice, makes one method of several seeds.
     """
-    if isinstance(methods, str | os.PathLike):
-        methods = [methods]
-    pairs = methods.items() if isinstance(methods, Mapping) else ((None, m) for m in methods)
-    found = [_resolve(label, method, size, best_of) for label, method in pairs]
+    pairs = methods.items() if isinstance(methods, Mapping) else map(_labelled, listed(methods))
+    groups: dict[object, tuple[str | None, list[Any]]] = {}
+    for place, (label, method) in enumerate(pairs):
+        label = None if label is None else str(label) or None
+        seeds = groups.setdefault(label or place, (label, []))[1]
+        seeds += method if isinstance(method, list | tuple) else [method]
+    found = [_pooled(label, seeds, size, best_of) for label, seeds in groups.values()]
     names = [method.name for method in found]
     if not names:
         raise InputError("no method is named; give at least one.")
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"two methods are named {name!r}; drop one, or write LABEL=METHOD.")
+    if best_of != 1 and all(method.passes == 1 and not method.custom for method in found):
+        warnings.warn("best_of has no effect: none of the methods is an agent.", stacklevel=2)
     return found
+
+
+def built_in(name: str) -> Method:
+    """One of the registry's methods."""
+    return Method(name, {None: _Named(name)}, name)
+
+
+def listed(methods: Any) -> list[Any]:
+    """One method, or several, as a list."""
+    single = isinstance(methods, str) or callable(methods) or not isinstance(methods, Iterable)
+    return [methods] if single else list(methods)
 
 
 def decide(
@@ -81,82 +88,152 @@ def decide(
     *,
     seed: int = 0,
     inner_solver: InnerSolver = "fast",
+    offloading: Offloading = "auto",
+    time_limit: float = 10.0,
+    best_of: int = 1,
 ) -> Solution:
     """One audited solution by any method that `evaluate` takes.
 
-    A training folder is read at each call, and its lowest seed decides.
+    A training folder is read at each call, and its lowest seed decides. `seed` also seeds the
+    global generators for a method of your own, and yours are given back as they were.
     """
-    (found,) = resolve_all([method], (problem.users, problem.nodes, outlook is not None))
-    situation = Situation(problem, np.random.default_rng(seed), outlook, Options(inner_solver))
-    return found.solve(situation)
+    options = Options(inner_solver, offloading, time_limit).checked()
+    scalar = isinstance(seed, int | float) or getattr(seed, "ndim", None) == 0
+    rng = np.random.default_rng(as_whole("seed", seed, 0) if scalar else seed)
+    with own_generators():
+        size = (problem.users, problem.nodes, outlook is not None)
+        (found,) = resolve_all([method], size, best_of)
+        if found.custom:
+            seed_generators(int(copy.deepcopy(rng).integers(2**32)))
+        return found.solve(Situation(problem, rng, outlook, options))
 
 
-def finish(situation: Situation, answer: Any) -> Solution:
-    """A method's answer as a solution: targets go through the inner solver."""
-    if isinstance(answer, Solution):
-        return answer
-    return solve(situation.problem, answer, situation.options.inner_solver)
+def _labelled(method: Any) -> tuple[str | None, Any]:
+    """LABEL=METHOD in its two parts. Either may hold an equals sign, as in runs/lr=0.1."""
+    if not isinstance(method, str | os.PathLike) or "=" not in (text := os.fspath(method)):
+        return None, method
+    starts = [0, *(sign.end() for sign in re.finditer("=", text))]
+    paths = (at for at in starts if os.path.exists(re.sub(r"@\d+$|:.*$|\+.*$", "", text[at:])))
+    start = 0 if os.path.exists(text) else next(paths, starts[-1])
+    return text[: start - 1] if start else None, text[start:]
 
 
-def checked(situation: Situation, solution: Solution) -> Solution:
-    """A solution, which must be feasible, with the audit's totals in place of its own."""
-    verdict = audit(situation.problem, solution)
-    if verdict.violations:
-        more = f", and {len(verdict.violations) - 1} more" if len(verdict.violations) > 1 else ""
-        raise InputError(f"its solution fails the audit: {verdict.violations[0].rstrip('.')}{more}")
-    return replace(solution, energy_j=verdict.energy_j, missed=verdict.missed, cost=verdict.cost)
+def _pooled(label: str | None, seeds: list[Any], size: Size, best_of: int) -> Method:
+    if not seeds:
+        raise InputError(f"the list of seeds for {label or 'a method'} is empty.")
+    parts = [_resolve(label, each, size, best_of) for each in seeds]
+    variants = [(seed, each) for part in parts for seed, each in part.variants.items()]
+    if len(variants) == 1:
+        return parts[0]
+    named = [os.path.abspath(s) if isinstance(s, str | os.PathLike) else id(s) for s in seeds]
+    if len(set(named)) < len(named) or any(isinstance(each, _Named) for _, each in variants):
+        raise InputError(
+            f"two methods are named {parts[0].name!r}; give each its own label. Only the "
+            "different seeds of one method of yours share a label."
+        )
+    numbers = [seed for seed, _ in variants]
+    distinct = None not in numbers and len(set(numbers)) == len(numbers)
+    by_seed = dict(variants if distinct else enumerate(each for _, each in variants))
+    prints = None if any(p.custom for p in parts) else " ".join(f"{p.fingerprint}" for p in parts)
+    notes = dict.fromkeys(note for part in parts for note in part.notes.split(", ") if note)
+    remarks = ", ".join([*notes, f"{len(variants)} seeds"])
+    return Method(parts[0].name, by_seed, prints, remarks, max(part.passes for part in parts))
 
 
-def _resolve(label: str | None, method: Any, size: tuple[int, int, bool], best_of: int) -> Method:
+def _resolve(label: str | None, method: Any, size: Size, best_of: int) -> Method:
     if not isinstance(method, str | os.PathLike):
         inner = getattr(method, "act", method)
         name = label or getattr(inner, "__name__", type(inner).__name__)
-        # Nothing tells whether an object in memory is the one an interrupted run had.
-        return Method(name, {None: adapt(method, name)}, os.urandom(8).hex(), custom=True)
-    spec = os.fspath(method)
-    if label is None and "=" in spec and not os.path.exists(spec):
-        label, spec = spec.rsplit("=", 1)
-    name = label or spec
-    if spec in BUILT_IN:
-        return Method(name, {None: _Named(spec)}, spec)
+        adapted = adapt(method, name, size, _passes(best_of))
+        return _own(name, adapted.decide, adapted, best_of)
+    name = spec = str(os.fspath(method))
     if (suffix := re.fullmatch(r"(.+)@(\d+)", spec)) and not os.path.exists(spec):
         spec, best_of = suffix[1], int(suffix[2])
-    if spec in SHIPPED_NAMES:
+    if ours := _our_name(spec, isinstance(method, str)):
+        name, spec = ours + name[len(spec) :], ours
+    name = label or name
+    if ours in BUILT_IN:
+        if suffix:
+            raise InputError(f"{spec} is not a trained agent, so it has no best-of-n; drop the @.")
+        return replace(built_in(spec), name=name)
+    if ours:
         own = SHIPPED / f"{spec}-orbit"
         return _trained(name, own if size[2] and own.exists() else SHIPPED / spec, size, best_of)
-    if os.path.isdir(spec):
-        return _trained(name, Path(spec), size, best_of)
+    if os.path.isdir(folder := Path(os.path.expanduser(spec))):
+        if not AnswerFolder.is_one(folder):
+            return _trained(name, folder, size, best_of)
+        if suffix:
+            raise InputError(f"{spec} holds answers, so it has no best-of-n; drop the @.")
+        return Method(name, {None: AnswerFolder(folder)}, None, "computed elsewhere")
+    if names_a_model(spec):
+        adapted = adapt(load_model(spec), spec, size, _passes(best_of))
+        if adapted.lacks_statistics:
+            raise InputError(
+                f"{spec} was trained on normalised observations; name the file that "
+                f"VecNormalize.save() wrote as well, as in {spec}+vecnormalize.pkl."
+            )
+        return _own(name, adapted.decide, adapted, best_of)
     if ":" in spec:
-        imported = Imported(spec)
-        imported.method  # noqa: B018  (a wrong name should fail now, not on the first slot)
-        sources = b"".join(path.read_bytes() for _, path in own_modules())
-        return Method(name, {None: imported}, _digest(spec.encode() + sources), custom=True)
-    if spec in BUILT_IN:
-        raise InputError(f"{spec} is not a trained agent, so it has no best-of-n; drop the @.")
+        imported = Imported(locate(spec), size, _passes(best_of))
+        return _own(name, imported, imported.adapted, best_of)
     error = unknown_name("method", spec, [*BUILT_IN, *SHIPPED_NAMES])
-    raise InputError(f"{error} Or give a training folder, or module:object.")
+    raise InputError(f"{error} Or give a folder, an SB3 .zip, or module:object.")
 
 
-def _trained(name: str, folder: Path, size: tuple[int, int, bool], best_of: int) -> Method:
+def _our_name(spec: str, typed: bool) -> str | None:
+    """Our method of this name, in any case, unless a folder of that name is meant."""
+    name = spec.lower()
+    if name not in (*BUILT_IN, *SHIPPED_NAMES):
+        return None
+    folder = Path(spec)
+    if any(folder.glob("seed-*/run.json")) or (folder / "run.json").exists():
+        if name != spec or not typed:
+            return None
+        warnings.warn(
+            f"{spec} is stenv's own method; for your folder of that name, write ./{spec}.",
+            stacklevel=2,
+        )
+    return name
+
+
+def _passes(best_of: int) -> int:
+    return as_whole("best-of", best_of, 1, MAX_BEST_OF)
+
+
+def _own(name: str, decide: Decide, adapted: Adapted, best_of: int) -> Method:
+    notes = [f"best of {adapted.passes}"] * (adapted.passes > 1)
+    notes += ["normalised observations"] * adapted.normalised
+    if best_of > adapted.passes:
+        warnings.warn(
+            f"best_of has no effect on {name}, which plays one pass: only a model or a policy "
+            "with a `deterministic` parameter can be asked to sample.",
+            stacklevel=2,
+        )
+    if adapted.lacks_statistics:
+        notes.append("WITHOUT the normalisation that it was trained with")
+        warnings.warn(
+            f"{name} was trained on normalised observations but is given raw ones, so its score "
+            "is wrong. Load it with env=VecNormalize.load(...), or name MODEL.zip+STATS.pkl.",
+            stacklevel=2,
+        )
+    return Method(name, {None: decide}, None, ", ".join(notes), adapted.passes)
+
+
+def _trained(name: str, folder: Path, size: Size, best_of: int) -> Method:
     from stenv.agents.learning.agent import Agent
-    from stenv.agents.learning.folder import BEST, open_runs
+    from stenv.agents.learning.folder import BEST, RUN, open_runs
 
-    if not 1 <= best_of <= MAX_BEST_OF:
-        raise InputError(f"best-of is {best_of}; it must be from 1 to {MAX_BEST_OF}.")
-    runs = open_runs(folder)
+    best_of, runs = _passes(best_of), open_runs(folder)
     agents = {run.seed: Agent(run, best_of) for run in runs}
     for agent in agents.values():
         agent.check(*size)
     experts = sorted({run.settings.imitate for run in runs if run.settings.imitate})
     notes = [f"warm start from {' and '.join(experts)}" if experts else "reward only"]
     notes.append(f"best of {best_of}" if best_of > 1 else "one pass")
-    if len(runs) > 1:
-        notes.append(f"{len(runs)} seeds")
     if size[2] and not runs[0].settings.scenarios[0].coupled:
         notes.append("blind to batteries")
-    weights = b"".join((run.path / BEST).read_bytes() for run in runs)
-    return Method(name, dict(agents.items()), f"{_digest(weights)}@{best_of}", ", ".join(notes))
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
+    files = b"".join((run.path / file).read_bytes() for run in runs for file in (RUN, BEST))
+    fingerprint: str | None = f"{hashlib.sha256(files).hexdigest()}@{best_of}"
+    if any(agent.runs_users_code for agent in agents.values()):
+        fingerprint = None
+    return Method(name, dict(agents.items()), fingerprint, ", ".join(notes), best_of)

@@ -1,14 +1,17 @@
 """The one interface behind every method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stenv.optimizers.inner import InnerSolver
+from stenv.agents.runtime.numbers import as_number
+from stenv.optimizers.inner import InnerSolver, check_inner_solver
 from stenv.optimizers.paper.offloading import Offloading
 from stenv.optimizers.problem import Problem, Solution
+from stenv.optimizers.support.errors import InputError, unknown_name
 from stenv.outlook import Outlook
 
 
@@ -23,6 +26,15 @@ class Options:
     time_limit: float = 10.0
     """Seconds that `optimal` may spend on a slot."""
 
+    def checked(self) -> "Options":
+        """These settings alone, as Python's own values, or an error that names the wrong one."""
+        if self.offloading not in get_args(Offloading):
+            raise unknown_name("offloading", self.offloading, get_args(Offloading))
+        seconds = as_number("time_limit", self.time_limit)
+        if not seconds >= 0:
+            raise InputError(f"time_limit is {self.time_limit}; it must be 0 or more.")
+        return Options(check_inner_solver(self.inner_solver), self.offloading, float(seconds))
+
 
 @dataclass(frozen=True)
 class Situation:
@@ -32,6 +44,7 @@ class Situation:
     rng: np.random.Generator
     outlook: Outlook | None = None
     options: Options = Options()
+    memory: dict[str, Any] = field(default_factory=dict)  # the method's own, for one episode
 
 
 Decide = Callable[[Situation], ArrayLike | Solution]

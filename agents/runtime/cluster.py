@@ -3,9 +3,10 @@
 import contextlib
 import hashlib
 import importlib
+import itertools
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,6 +20,7 @@ from stenv.scenario import Scenario
 Result = TypeVar("Result")
 
 CONNECT_TIMEOUT_S = 10
+JOBS_A_THREAD = 4
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,8 @@ class PackedScenario:
         """On a worker: the same scenario, with its files in the worker's own scratch folder."""
         paths = {}
         for key, content in self.files.items():
-            paths[key] = scratch() / hashlib.sha256(content).hexdigest()[:16]
-            if not paths[key].exists():
-                write_atomically(paths[key], content)
+            name = getattr(self.scenario, key).name
+            paths[key] = write_copies(scratch(), {name: content}) / name
         return self.scenario.replace(**paths)
 
 
@@ -125,21 +126,35 @@ def write_copies(place: Path, files: Mapping[str, bytes]) -> Path:
 
 
 def run_on_cluster(
-    client: Any, function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
+    client: Any, function: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]
 ) -> Iterator[Result]:
     """Each job's result as it finishes. Dask gives a lost worker's jobs to the others.
 
-    An argument that several jobs share travels once.
+    A job's first argument is its own; the others travel once for all jobs that share them. Jobs
+    are taken a few at a time, so those that carry files need not all be in memory.
     """
     from distributed import as_completed
 
-    shared = {id(argument): argument for job in jobs for argument in job}
-    held = {key: client.submit(_unbox, _Box(value), pure=False) for key, value in shared.items()}
-    futures = [client.submit(function, *(held[id(a)] for a in job), pure=False) for job in jobs]
-    finishing = as_completed(futures, loop=client.loop)
-    del futures  # so that each result is released once it has been read
-    for future in finishing:
-        yield future.result()
+    held: dict[int, tuple[Any, Any]] = {}
+
+    def send(value: Any) -> Any:
+        return client.submit(_unbox, _Box(value), pure=False)
+
+    def submit(own: Any, *shared: Any) -> Any:
+        held.update({id(value): (value, send(value)) for value in shared if id(value) not in held})
+        return client.submit(function, send(own), *(held[id(v)][1] for v in shared), pure=False)
+
+    waiting, finishing, running = iter(jobs), as_completed(loop=client.loop), 0
+    for done in itertools.count():
+        if done % JOBS_A_THREAD**2 == 0:  # workers may join at any time
+            room = JOBS_A_THREAD * max(sum(client.nthreads().values()), 8)
+        for job in itertools.islice(waiting, max(room - running, 0)):
+            finishing.add(submit(*job))
+            running += 1
+        if not running:
+            return
+        running -= 1
+        yield next(finishing).result()
 
 
 class _Box:

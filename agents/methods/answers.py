@@ -1,0 +1,41 @@
+"""A folder of answers that were computed elsewhere, as a method."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NoReturn
+
+from stenv.agents.methods.situation import Situation
+from stenv.optimizers.files import PROBLEM_SUFFIXES
+from stenv.optimizers.support.errors import InputError
+from stenv.simulation.replay import list_files
+
+
+@dataclass(frozen=True)
+class AnswerFolder:
+    """A file for each slot, with the name of the slot's own file and any of the suffixes."""
+
+    path: Path
+
+    @staticmethod
+    def is_one(path: Path) -> bool:
+        """Whether a folder holds files that could be answers, and no training run."""
+        if (path / "run.json").exists() or any(path.glob("seed-*/run.json")):
+            return False
+        return any(file.suffix.lower() in PROBLEM_SUFFIXES for file in path.iterdir())
+
+    def files(self, slots: Sequence[str]) -> list[str]:
+        """The answer to each of the named slots."""
+        found = {os.path.splitext(os.path.basename(f))[0]: f for f in list_files(self.path)}
+        if missing := [name for name in slots if name not in found]:
+            raise InputError(
+                f"{self.path} has no answer to {len(missing):,} of the {len(slots):,} slots, the "
+                f"first being {missing[0]}; it holds such files as {min(found)}. Name each answer "
+                "as its problem file is named, and give the flags that `export` was given."
+            )
+        return [found[name] for name in slots]
+
+    def __call__(self, situation: Situation) -> NoReturn:
+        """A problem alone does not say which slot it is."""
+        raise InputError(f"{self.path} holds answers to given slots, so only evaluate can use it.")
