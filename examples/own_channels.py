@@ -23,4 +23,4 @@ problem = Problem(
 solution = optimal(problem)
 print("targets:", solution.target, "powers (W):", solution.power_w.round(3))
 print(f"cost {audit(problem, solution).cost:.5f} J; nothing costs under {solution.lower_bound:.5f}")
-save_problem(problem, "my-problem.json")  # for `evaluate.py solve`
+save_problem(problem, "my-problem.json")  # or .mat or .npz; for `evaluate.py solve`

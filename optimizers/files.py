@@ -45,8 +45,13 @@ def load_solution(path: FilePath) -> Solution:
 
 def save_solution(solution: Solution, path: FilePath) -> None:
     """Write a solution file that loads back exactly, in the format of the path's suffix."""
+    write_atomically(path, solution_bytes(solution, path))
+
+
+def solution_bytes(solution: Solution, path: FilePath) -> bytes:
+    """What `save_solution` writes to `path`."""
     suffix = suffix_of(path)
-    write_atomically(path, document_bytes(solution_document(solution, suffix), suffix))
+    return document_bytes(solution_document(solution, suffix), suffix)
 
 
 def solution_json(solution: Solution) -> str:

@@ -122,3 +122,10 @@ def test_satellites_overhead_are_lit_at_noon_and_dark_at_midnight():
     noon_s = (12 - 116 / 15) * 3600
     assert track_of(Scenario(), 100, after_s=noon_s)[0]["sunlit"].all()
     assert not track_of(Scenario(), 100, after_s=noon_s + 43_200)[0]["sunlit"].any()
+
+
+def test_within_an_episode_the_highest_satellites_stay_far_above_a_low_mask():
+    scenario = Scenario(min_elevation_deg=0)
+    ranges_m = [track_of(scenario, 100, after_s=864.0 * episode)[1] for episode in range(100)]
+    assert 550e3 <= np.min(ranges_m) < 560e3
+    assert 1250e3 < np.max(ranges_m) < 1400e3

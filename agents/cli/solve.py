@@ -3,6 +3,7 @@
 import contextlib
 import re
 import sys
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,9 +14,12 @@ from stenv.agents.cli.shell import parse
 from stenv.agents.methods.custom import describe
 from stenv.agents.methods.resolution import checked, finish, resolve_all
 from stenv.agents.methods.situation import Options, Situation
-from stenv.optimizers.files import load_problem, solution_json
+from stenv.optimizers.files import load_problem, solution_bytes, solution_json
 from stenv.optimizers.problem import Solution, check_targets
 from stenv.optimizers.support.errors import InputError, SolverError
+from stenv.optimizers.support.text import read_bytes, write_atomically
+
+_READ_ONLY_BY = {"offloading": "algorithm1", "time_limit": "optimal"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,15 +27,17 @@ class Solve(Options):
     """Solve problem files, and print each audited solution as one line of JSON."""
 
     files: tyro.conf.Positional[tuple[Path, ...]]
-    """Problem files; docs/problems.md describes the format."""
+    """Problem files (.json, .npz or .mat); docs/problems.md describes them."""
     method: str | None = None
     """A built-in name, a training folder (its lowest seed) or module:object."""
     targets: str | None = None
-    """Instead of a method, a node for each user, as in 0,3,2; the node count means not served."""
+    """Instead of a method, each user's node counted from 0, as in 0,3,2; the count is unserved."""
     best_of: int = 1
     """Let a trained agent keep the cheapest of this many passes."""
     seed: int = 0
     """For methods that draw random numbers."""
+    out: Path | None = None
+    """Also save each solution in this folder, under its problem's name. Nothing is overwritten."""
 
 
 def solve_files(argv: list[str]) -> int:
@@ -44,21 +50,44 @@ def solve_files(argv: list[str]) -> int:
     if args.seed < 0:
         raise InputError(f"seed is {args.seed}; it must be 0 or more.")
     errors: dict[str, None] = {}
+    drew = False
     for path in args.files:
+        rng = np.random.default_rng(args.seed)
         try:
             with contextlib.redirect_stdout(sys.stderr):  # a method's prints are not results
-                solution = _solve(path, args)
+                solution = _solve(path, args, rng)
             print(solution_json(solution), flush=True)
+            if args.out is not None:
+                _save_new(solution, args.out / path.name)
         except InputError as error:
             if str(error) not in errors:
                 print(f"error: {error}", file=sys.stderr)
             errors[str(error)] = None
+        drew |= rng.random() != np.random.default_rng(args.seed).random()
+    _warn_of_unused(args, seed_used=drew or bool(errors))
     return 2 if errors else 0
 
 
-def _solve(path: Path, args: Solve) -> Solution:
+def _warn_of_unused(args: Solve, seed_used: bool) -> None:
+    method = (args.method or "--targets").rpartition("=")[2]
+    used = {name: method == reader for name, reader in _READ_ONLY_BY.items()}
+    used |= {"seed": seed_used, "best_of": args.targets is None}
+    for name in used:
+        if not used[name] and getattr(args, name) != getattr(Solve, name):
+            warnings.warn(f"--{name.replace('_', '-')} has no effect on {method}.", stacklevel=2)
+
+
+def _save_new(solution: Solution, path: Path) -> None:
+    content = solution_bytes(solution, path)
+    if not path.exists():
+        write_atomically(path, content)
+    elif read_bytes(path) != content:
+        raise InputError(f"{path} exists, and is kept; remove it, or choose another --out.")
+
+
+def _solve(path: Path, args: Solve, rng: np.random.Generator) -> Solution:
     problem = load_problem(path)
-    situation = Situation(problem, np.random.default_rng(args.seed), None, args)
+    situation = Situation(problem, rng, None, args)
     if args.targets is not None:
         words = re.findall(r"[^\s,\[\]]+", args.targets)
         numbers = [int(word) if re.fullmatch(r"-?\d{1,9}", word) else word for word in words]
