@@ -65,7 +65,7 @@ def parse_problem(document: Any, binary: bool) -> Problem:
     _check_format({"format": FORMAT, "version": 1} | document if binary else document)
     given = _by_name(document, binary)
     sizes = _sizes(given)
-    values = {}
+    values: dict[str, Any] = {}
     for field in FIELDS:
         if field.name in given and field.kind is not int:
             value, shape = given[field.name], tuple(sizes[axis] for axis in field.axes)

@@ -76,7 +76,8 @@ def find_columns(
 
 def find_header(text: str, required: Columns) -> Header | None:
     """The line that names every required column: the last before the data, since a title may."""
-    header, places = None, []
+    header: Header | None = None
+    places: list[int] = []
     for index, line in enumerate(text.split("\n", HEADER_WITHIN_LINES)[:HEADER_WITHIN_LINES]):
         if header and line.lstrip().startswith(_COMMENT_MARKS):
             continue
