@@ -35,6 +35,8 @@ for _name in ("SatOffload", "SatOffloadSequential"):
 
 
 def __getattr__(name: str) -> Any:
+    if name == "wrappers":
+        return importlib.import_module("stenv.wrappers")
     if name not in _HOMES:
         raise AttributeError(f"module 'stenv' has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name]), name)

@@ -1,7 +1,7 @@
 """What the single and vector environments share: their arguments, and changes to them."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,12 +23,9 @@ FIXED_ARGUMENTS = frozenset(
 )
 """Names that look as if assigning to them would change an environment."""
 
-_PROBES = ("frameskip", "frame_skip", "from_pixels", "pixels_only")
-"""Arguments that TorchRL tries, and drops if Python's own complaint comes back."""
-
 
 class UnexpectedArgumentError(InputError, TypeError):
-    """An argument of other environments, refused in the words that other libraries look for."""
+    """An unknown argument, as the `TypeError` that other libraries look for."""
 
 
 def plain(value: Any) -> Any:
@@ -37,11 +34,11 @@ def plain(value: Any) -> Any:
     return value.item() if scalar and value.dtype.kind in "biufU" else value
 
 
-def warn_if_fixed(owner: object, name: str, fixed: Iterable[str] = FIXED_ARGUMENTS) -> None:
+def warn_if_fixed(owner: object, name: str, fixed: Container[str] = FIXED_ARGUMENTS) -> None:
     """Warn that assigning `name` does nothing, unless a user's subclass may give it a meaning."""
     if name in fixed and type(owner).__module__.startswith("stenv."):
         remedy = "pass it when you make the environment"
-        if name in KEYS:
+        if name in KEYS and hasattr(type(owner), "scenario"):
             remedy += f", or assign env.scenario = env.scenario.replace({name}=...) and reset"
         warnings.warn(f"assigning {name} changes nothing; {remedy}.", stacklevel=3)
 
@@ -65,8 +62,8 @@ class SimulatorView:
         count: int = 1,
         threads: int = 1,
     ) -> None:
-        for name in keys.keys() & _PROBES:
-            raise UnexpectedArgumentError(f"got an unexpected keyword argument {name!r}")
+        if "frameskip" in keys:  # TorchRL tries it, and drops it on exactly these words
+            raise UnexpectedArgumentError("got an unexpected keyword argument 'frameskip'")
         loaded = load_scenario(scenario, **{key: plain(value) for key, value in keys.items()})
         self._split = check_split(split)
         if source.file_count and split != "train":

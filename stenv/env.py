@@ -1,5 +1,6 @@
 """The two Gymnasium environments."""
 
+import warnings
 from typing import Any
 
 import gymnasium
@@ -78,10 +79,17 @@ class SatOffloadEnv(SimulatorView, gymnasium.Env[Singles, Any]):
         Problem files go on from the last episode. They start from the first after a `seed`, or
         from `options["first_file"]`.
         """
+        previous = self._np_random_seed
         super().reset(seed=plain(seed))
         first_file = self._first_file(options)
         if first_file is None:
             first_file = self._next_file if seed is None else 0
+            if seed not in (None, previous) and self._next_file:
+                warnings.warn(
+                    "a new seed starts the problem files again from the first. To go on through "
+                    "them, call reset() without a seed, or give options={'first_file': ...}.",
+                    stacklevel=2,
+                )
         self._take_assigned_scenario()
         self._running, self._started, self._problem = False, False, None
         self._next_file = self._file_after(first_file, 1)

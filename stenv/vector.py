@@ -129,6 +129,7 @@ class SatOffloadVectorEnv(SimulatorView, VectorEnv[Singles, Any, NDArray[Any]]):
                 last[index] = simulator.episodes.observation[index].copy()
             info |= {"final_obs": last, "final_info": dict(info)}
             info |= {"_final_obs": truncated.copy(), "_final_info": truncated.copy()}
+            self._final_masks = simulator.episodes.mask.copy()  # for stenv.wrappers
             self._restart(truncated)
         observations = simulator.episodes.observation.copy()
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, info

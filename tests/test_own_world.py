@@ -205,10 +205,11 @@ def episode(env, **how):
 def test_episodes_take_the_files_in_turn_and_start_again(tmp_path):
     env = make(problems=numbered(tmp_path, 10))
     assert [episode(env) for _ in range(4)] == [[0, 1, 2, 3], [4, 5, 6, 7], [8, 9], [0, 1, 2, 3]]
-    assert episode(env, seed=7) == episode(copy.deepcopy(env), seed=8) == [0, 1, 2, 3]
+    with pytest.warns(UserWarning, match="new seed starts the problem files again"):
+        assert episode(copy.deepcopy(env), seed=8) == [0, 1, 2, 3]
     assert episode(env, options={"first_file": np.int64(7)}) == [7, 8, 9]
     assert episode(make(problems=[tmp_path / "3.json", tmp_path / "1.json"])) == [3, 1]
-    check_env(env, skip_render_check=True)
+    check_env(make(problems=tmp_path, episode_slots=10), skip_render_check=True)
 
 
 def test_a_vector_environment_deals_out_the_episodes(tmp_path):

@@ -1,5 +1,7 @@
 """The native vector environments as Stable-Baselines3 wants them."""
 
+import time
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,18 +9,23 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from stenv.base import FIXED_ARGUMENTS, TOTALS, warn_if_fixed
 from stenv.optimizers.support.arrays import Bools, Singles
 from stenv.optimizers.support.errors import InputError
 from stenv.vector import SatOffloadVectorEnv
+
+_FIXED = FIXED_ARGUMENTS | {"scenario"}
 
 
 class SB3VecEnv(VecEnv):
     """One or more native vector environments of the same spaces, side by side, for SB3.
 
-    Make one with `make_sb3_env`.
+    Make one with `make_sb3_env`. Like SB3's `Monitor`, it puts each finished episode's return
+    and length in `info["episode"]`.
     """
 
     def __init__(self, parts: Sequence[SatOffloadVectorEnv]) -> None:
@@ -33,11 +40,20 @@ class SB3VecEnv(VecEnv):
             raise InputError("SB3 needs autoreset_mode='SameStep'; use make_sb3_env.")
         self._edges = np.cumsum([0] + [part.num_envs for part in self.parts]).tolist()
         super().__init__(self._edges[-1], first.single_observation_space, first.single_action_space)
+        self._returns, self._steps = np.zeros(self.num_envs), np.zeros(self.num_envs, np.int64)
+        self._started_s = time.time()
 
     def reset(self) -> Singles:
         """Start every copy anew, from the seeds of `seed()` if it was called."""
-        starts = [part.reset(seed=self._seeds[span])[0] for part, span in self._spans()]
+        options = self._options[0]
+        if any(other != options for other in self._options):
+            warnings.warn("all copies are reset with the first copy's options.", stacklevel=2)
+        starts = [
+            part.reset(seed=self._seeds[span], options=options)[0] for part, span in self._spans()
+        ]
         self._reset_seeds()
+        self._reset_options()
+        self._returns[:] = self._steps[:] = 0
         return np.concatenate(starts)
 
     def step_async(self, actions: NDArray[Any]) -> None:
@@ -46,18 +62,31 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Step every copy. An episode's end is a truncation, and starts the next."""
+        observations, rewards, dones, infos = self._step()
+        self._returns += rewards
+        self._steps += 1
+        for index in np.flatnonzero(dones).tolist():
+            infos[index]["episode"] = {
+                "r": float(self._returns[index]),
+                "l": int(self._steps[index]),
+                "t": round(time.time() - self._started_s, 6),
+            }
+            self._returns[index] = self._steps[index] = 0
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def _step(self) -> VecEnvStepReturn:
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         results = [part.step(self._actions[span]) for part, span in self._spans()]
         for (*_, truncated, info), start in zip(results, self._edges, strict=False):
             for index in np.flatnonzero(info.get("_cost", ())).tolist():
-                totals = {name: info[name][index].item() for name in ("cost", "energy_j", "missed")}
+                totals = {name: info[name][index].item() for name in TOTALS}
                 if truncated[index]:
                     totals["terminal_observation"] = info["final_obs"][index]
                 infos[start + index] = totals | {"TimeLimit.truncated": bool(truncated[index])}
         observations, rewards, _, dones = (
             np.concatenate([result[field] for result in results]) for field in range(4)
         )
-        return observations, rewards.astype(np.float32), dones, infos
+        return observations, rewards, dones, infos
 
     def action_masks(self) -> Bools:
         """Every copy's flat mask."""
@@ -72,9 +101,12 @@ class SB3VecEnv(VecEnv):
         return list(self.action_masks()[list(self._get_indices(indices))])
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The attribute of the vector environment that each copy belongs to."""
-        owners = [part for part in self.parts for _ in range(part.num_envs)]
-        return [getattr(owners[index], attr_name) for index in self._get_indices(indices)]
+        """The attribute of each copy's vector environment, or the copy's own `problem` or such."""
+        values: list[Any] = []
+        for part in self.parts:
+            own = getattr(part, attr_name, None)
+            values += part.call(attr_name) if own is None else [own] * part.num_envs
+        return [values[index] for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Refused: a copy has no attributes of its own."""
@@ -85,8 +117,8 @@ class SB3VecEnv(VecEnv):
         wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
         indices: VecEnvIndices = None,
     ) -> list[bool]:
-        """No copy is wrapped."""
-        return [False for _ in self._get_indices(indices)]
+        """Only `Monitor`'s work is done here."""
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[NDArray[Any] | None]:
         """A frame for each copy."""
@@ -96,6 +128,10 @@ class SB3VecEnv(VecEnv):
         """Stop the threads."""
         for part in self.parts:
             part.close()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        warn_if_fixed(self, name, _FIXED)
+        super().__setattr__(name, value)
 
     def _spans(self) -> list[tuple[SatOffloadVectorEnv, slice]]:
         return list(zip(self.parts, map(slice, self._edges, self._edges[1:]), strict=True))
@@ -127,7 +163,7 @@ class LearningEnv(SB3VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Step every copy."""
-        observations, _, dones, infos = super().step_wait()
+        observations, _, dones, infos = self._step()
         clock = np.concatenate([part._last_step for part in self.parts])
         rewards = (clock["floor_j"] - clock["step_cost_j"]) / clock["unit_j"]
         if not self.parts[0].layout.coupled:
@@ -135,3 +171,7 @@ class LearningEnv(SB3VecEnv):
                 infos[index]["TimeLimit.truncated"] = False
             dones = clock["finished"] > 0
         return observations, rewards.astype(np.float32), dones, infos
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        """Episodes' returns are not reported: validation measures the agent."""
+        return [False for _ in self._get_indices(indices)]

@@ -1,0 +1,253 @@
+"""Masks and continuous actions in the forms that other libraries expect.
+
+Each wrapper takes a single or a vector environment, of either id.
+"""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike, NDArray
+
+from stenv.base import TOTALS
+from stenv.layout import Layout
+from stenv.optimizers.support.arrays import Bools, Ints
+from stenv.optimizers.support.errors import InputError
+from stenv.simulation.state import CLOCK
+from stenv.vector import SatOffloadVectorEnv
+
+__all__ = ["ContinuousActions", "MaskInInfo", "MaskInObservation"]
+
+Info = dict[str, Any]
+Mask = NDArray[np.int8]
+
+_ZEROS = {name: CLOCK[name].type(0).item() for name in TOTALS}
+
+
+class _Single(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """A wrapper of a single environment, which hands a vector environment to its twin."""
+
+    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(env, VectorEnv) and cls in _TWINS:
+            return _TWINS[cls](env, *args, **kwargs)
+        return super().__new__(cls)
+
+    def __init__(self, env: Any, **arguments: Any) -> None:
+        if not isinstance(env, gymnasium.Env) or not hasattr(env.unwrapped, "layout"):
+            raise _not_ours(env)
+        RecordConstructorArgs.__init__(self, **arguments)
+        gymnasium.Wrapper.__init__(self, env)
+        self.layout: Layout = env.unwrapped.layout
+
+    def action_masks(self) -> Bools:
+        """Which targets can work, flat."""
+        return np.asarray(self.env.get_wrapper_attr("action_masks")())
+
+
+class MaskInInfo(_Single):
+    """Gives every `info`, at reset too, the same keys.
+
+    `action_mask` is what `action_space.sample(mask=...)` takes. `cost`, `energy_j` and `missed`
+    are 0 unless `slot_ended`. A vector environment's values have an entry for each copy.
+    """
+
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
+        """Start the next episode."""
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, self._filled(info)
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, Info]:
+        """Play one action."""
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward, terminated, truncated, self._filled(info)
+
+    def _filled(self, info: Info) -> Info:
+        mask = _for_sampling(self.action_masks(), self.layout)
+        return _ZEROS | {"slot_ended": "cost" in info} | info | {"action_mask": mask}
+
+
+class MaskInObservation(_Single):
+    """Makes observations dicts of the observation and the flat mask, as 0 and 1.
+
+    Tianshou wants the keys "obs" and "mask"; RLlib wants "observations" and "action_mask".
+    """
+
+    def __init__(
+        self, env: Any, observation_key: str = "observation", mask_key: str = "action_mask"
+    ) -> None:
+        super().__init__(env, observation_key=observation_key, mask_key=mask_key)
+        self._keys = observation_key, mask_key
+        self.observation_space = _dict_space(self._keys, env.observation_space, self.layout)
+
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
+        """Start the next episode."""
+        observation, info = self.env.reset(seed=seed, options=options)
+        return _paired(self._keys, observation, self.action_masks()), info
+
+    def step(self, action: Any) -> Any:
+        """Play one action."""
+        observation, *rest = self.env.step(action)
+        return _paired(self._keys, observation, self.action_masks()), *rest
+
+
+class ContinuousActions(_Single):
+    """Makes an action a score from -1 to 1 for each entry of the flat mask, for SAC, TD3 or DDPG.
+
+    A task goes to its allowed target with the highest score; in a tie, to the first.
+    """
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self.action_space = _score_space(self.layout)
+
+    def step(self, action: Any) -> Any:
+        """Play the targets that these scores choose."""
+        return self.env.step(_best_allowed(action, self.action_masks(), self.layout))
+
+
+class _Vector(VectorWrapper):  # type: ignore[type-arg]
+    """A wrapper of a native vector environment, or of Gymnasium's own around single ones."""
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self._inner = env.unwrapped
+        try:
+            self.layout: Layout = self.call("layout")[0]
+        except AttributeError:
+            raise _not_ours(env) from None
+        self.autoreset_mode = env.metadata["autoreset_mode"]
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each copy's attribute, or the result of its method."""
+        return tuple(self._inner.call(name, *args, **kwargs))
+
+    def action_masks(self) -> Bools:
+        """Each copy's flat mask."""
+        if isinstance(self._inner, SatOffloadVectorEnv):
+            return self._inner.action_masks()
+        return np.array(self.call("action_masks"))
+
+    def _check_final_masks(self) -> None:
+        native = isinstance(self._inner, SatOffloadVectorEnv)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and not native:
+            raise InputError(
+                "this vector environment loses an episode's last mask when it resets in the same "
+                "step; wrap each copy instead, with make_vec(..., wrappers=[...])."
+            )
+
+
+class _VectorMaskInInfo(_Vector):
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self._check_final_masks()
+        if isinstance(single := env.single_action_space, spaces.Discrete | spaces.MultiDiscrete):
+            choices = np.full((self.num_envs, *single.shape), self.layout.nodes + 1)
+            self.action_space = _BatchedTargets(choices)
+
+    def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return observations, self._filled(info, self.action_masks())
+
+    def step(self, actions: Any) -> Any:
+        *rest, info = self.env.step(actions)
+        info = self._filled(info, self.action_masks())
+        if "final_info" in info:
+            info["final_info"] = self._filled(info["final_info"], self._inner._final_masks)
+        return *rest, info
+
+    def _filled(self, info: Info, masks: Bools) -> Info:
+        count = self.num_envs
+        if self.layout.sequential:
+            entries: NDArray[Any] = masks.astype(np.int8)
+        else:
+            entries = np.fromiter((_for_sampling(m, self.layout) for m in masks), object, count)
+        values = {name: info.get(name, np.full(count, zero)) for name, zero in _ZEROS.items()}
+        values["slot_ended"] = info.get("slot_ended", info.get("_cost", np.zeros(count, bool)))
+        values["action_mask"] = entries
+        return info | values | {f"_{name}": np.ones(count, bool) for name in values}
+
+
+class _BatchedTargets(spaces.MultiDiscrete):  # type: ignore[type-arg]
+    """All copies' actions. `sample` also takes the array of masks that a vector `info` holds."""
+
+    def sample(self, mask: Any = None, *args: Any, **kwargs: Any) -> Any:
+        return super().sample(None if mask is None else tuple(mask), *args, **kwargs)
+
+
+class _VectorMaskInObservation(_Vector):
+    def __init__(
+        self, env: Any, observation_key: str = "observation", mask_key: str = "action_mask"
+    ) -> None:
+        super().__init__(env)
+        self._check_final_masks()
+        self._keys = observation_key, mask_key
+        single = _dict_space(self._keys, env.single_observation_space, self.layout)
+        self.single_observation_space = single
+        self.observation_space = batch_space(single, self.num_envs)
+
+    def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return _paired(self._keys, observations, self.action_masks()), info
+
+    def step(self, actions: Any) -> Any:
+        observations, *rest, info = self.env.step(actions)
+        for index in np.flatnonzero(info.get("_final_obs", ())):
+            last, mask = info["final_obs"][index], self._inner._final_masks[index]
+            info["final_obs"][index] = _paired(self._keys, last, mask)
+        return _paired(self._keys, observations, self.action_masks()), *rest, info
+
+
+class _VectorContinuousActions(_Vector):
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self.single_action_space = _score_space(self.layout)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def step(self, actions: Any) -> Any:
+        return self.env.step(_best_allowed(actions, self.action_masks(), self.layout))
+
+
+_TWINS: dict[type, Any] = {
+    MaskInInfo: _VectorMaskInInfo,
+    MaskInObservation: _VectorMaskInObservation,
+    ContinuousActions: _VectorContinuousActions,
+}
+
+
+def _not_ours(env: object) -> InputError:
+    return InputError(
+        f"cannot wrap {env!r:.80}; give a stenv environment from gymnasium.make or make_vec."
+    )
+
+
+def _for_sampling(mask: Bools, layout: Layout) -> Mask | tuple[Mask, ...]:
+    flags = mask.astype(np.int8)
+    return flags if layout.sequential else tuple(flags.reshape(layout.users, -1))
+
+
+def _dict_space(keys: tuple[str, str], observed: spaces.Space[Any], layout: Layout) -> spaces.Dict:
+    if keys[0] == keys[1]:
+        raise InputError(f"observation_key and mask_key are both {keys[0]!r}; make them differ.")
+    return spaces.Dict({keys[0]: observed, keys[1]: spaces.MultiBinary(layout.mask_size)})
+
+
+def _paired(keys: tuple[str, str], observation: Any, mask: Bools) -> dict[str, Any]:
+    return {keys[0]: observation, keys[1]: mask.astype(np.int8)}
+
+
+def _score_space(layout: Layout) -> spaces.Space[Any]:
+    return spaces.Box(-1.0, 1.0, (layout.mask_size,), np.float32)
+
+
+def _best_allowed(scores: ArrayLike, masks: Bools, layout: Layout) -> Ints:
+    array = np.asarray(scores)
+    if array.shape != masks.shape or array.dtype.kind not in "iuf":
+        raise InputError(f"scores must be numbers of shape {masks.shape}, not {scores!r:.80}.")
+    if not np.isfinite(array).all():
+        raise InputError("scores hold NaN or an infinity; the policy may have diverged.")
+    rows = masks.shape[:-1] if layout.sequential else (*masks.shape[:-1], layout.users)
+    return np.asarray(np.where(masks, array, -np.inf).reshape(*rows, -1).argmax(-1))
