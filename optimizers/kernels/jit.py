@@ -1,11 +1,14 @@
 """The `kernel` decorator: compilation by Numba, on first use."""
 
 import functools
+import gc
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.types.misc import unliteral
 
@@ -32,8 +35,8 @@ def kernel(function: Function) -> Function:
 class _Kernel:
     """One function, compiled in two forms: for calls from Python, and from other kernels.
 
-    Unpacking Python's arguments takes more code than most kernels do themselves, and most are
-    never called from Python, so the second form leaves that out.
+    Numba links a copy of each callee into its caller. So the second form needs neither machine
+    code nor the code that unpacks Python's arguments, which together take most of the time.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -50,22 +53,56 @@ class _Kernel:
             raise InputError(
                 "NUMBA_DISABLE_JIT is set, and stenv's kernels do not run uncompiled; unset it."
             )
-        return self._dispatcher(self._caches[0])
+        return self._dispatcher(self._caches[0], Compiler)
 
     @functools.cached_property
     def _numba_type_(self) -> Any:
         """What Numba takes this object for, where another kernel names it."""
         # Numba's type holds its dispatcher weakly.
-        self._from_kernels = self._dispatcher(self._caches[1], no_cpython_wrapper=True)
+        self._from_kernels = self._dispatcher(
+            self._caches[1], _LinkOnlyCompiler, no_cpython_wrapper=True
+        )
         return types.Dispatcher(self._from_kernels)
 
-    def _dispatcher(self, cache: KernelCache, **options: bool) -> Any:
-        dispatcher = _Dispatcher(self._function, {}, _OPTIONS | options)
+    def _dispatcher(self, cache: KernelCache, pipeline: type, **options: bool) -> Any:
+        dispatcher = _Dispatcher(self._function, {}, _OPTIONS | options, pipeline)
         dispatcher._cache = cache
         return dispatcher
 
 
 class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
+    def compile(self, sig: Any) -> Any:
+        """Collecting garbage would take a tenth of the time, so it waits until the end."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(sig)
+        finally:
+            if collecting:
+                gc.enable()
+
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """Compile once for all whole numbers or booleans, not once more for each constant."""
         return super().get_call_template(tuple(map(unliteral, args)), kws)
+
+
+class _LinkOnlyCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        library = _LinkOnlyLibrary(target.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """Code that is only ever linked into a caller, and is optimised there."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # type: ignore[no-untyped-call]
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"  # LLVM emits no code for these
+        super()._finalize_final_module()

@@ -1,0 +1,61 @@
+"""Kernels start wherever the cache is missing, damaged or stale."""
+
+import os
+
+import pytest
+from support import start
+
+CALLEE = """
+from stenv.optimizers.kernels.jit import kernel
+@kernel
+def value():
+    return {}
+"""
+CALLER = """
+from stenv.callee import value
+from stenv.optimizers.kernels.jit import kernel
+@kernel
+def twice():
+    return 2 * value()
+"""
+MAIN = "import stenv; stenv.__path__.append('.'); from stenv.caller import twice; print(twice())"
+
+
+@pytest.fixture
+def run(tmp_path):
+    (tmp_path / "caller.py").write_text(CALLER)
+
+    def run(value, **variables):
+        (tmp_path / "callee.py").write_text(CALLEE.format(value))
+        usual = {"NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path / "cache")}
+        process = start("-B", "-c", MAIN, cwd=tmp_path, env=os.environ | usual | variables)
+        output, errors = process.communicate()
+        return output.strip(), errors
+
+    return run
+
+
+def test_compiling_is_announced_once_and_a_damaged_cache_is_mended(run, tmp_path):
+    output, errors = run(1)
+    assert (output, errors.count("compiling")) == ("2", 1)
+    files = list((tmp_path / "cache" / "stenv").glob("*/*"))
+    assert len(files) == 2
+    for file in files:
+        file.write_bytes(file.read_bytes()[:100])
+    output, errors = run(1)
+    assert (output, errors.count("is damaged")) == ("2", 1)
+    (tmp_path / "cache" / "stenv" / "last-compiled").unlink()
+    assert run(1) == ("2", "")
+    assert run(5)[0] == "10"  # only the called kernel's file has changed
+
+
+def test_without_a_cache_folder_there_is_one_warning_and_no_stale_code(run, tmp_path):
+    (tmp_path / "cache").write_text("a file, so that no folder can be made here, even by root")
+    for value in (1, 5):
+        output, errors = run(value)
+        assert (output, errors.count("cannot be used")) == (str(2 * value), 1)
+    assert not (tmp_path / "__pycache__").exists()
+
+
+def test_running_uncompiled_is_refused_by_name(run):
+    assert "InputError: NUMBA_DISABLE_JIT is set" in run(1, NUMBA_DISABLE_JIT="1")[1]
