@@ -16,8 +16,9 @@ from stenv import InputError, Scenario
 from stenv.agents import decide, evaluate, train
 from stenv.agents.cli.train import main
 from stenv.agents.learning.adapter import LearningEnv, native
-from stenv.agents.learning.algorithms import build_model, hyperparameters
+from stenv.agents.learning.algorithms import build_model
 from stenv.agents.learning.folder import BEST, LAST, open_runs
+from stenv.agents.learning.hyperparameters import hyperparameters
 from stenv.agents.learning.network import Scorer
 from stenv.agents.learning.scoring import MASKED
 from stenv.agents.methods.resolution import SHIPPED

@@ -1,10 +1,12 @@
 """A trained agent, deciding on a problem."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from stenv.agents.learning.folder import BEST, Run, foreign_weights
+from stenv.agents.learning.named_code import recorded_code
 from stenv.agents.learning.scoring import MASKED, Score, compiled_score
 from stenv.agents.methods.situation import Situation
 from stenv.layout import Layout
@@ -27,13 +29,12 @@ class Agent:
     def __init__(self, run: Run, best_of: int = 1) -> None:
         self.settings, self.best_of = run.settings, best_of
         self._source, self._tensors = run.path / BEST, run.load(BEST)[0]
-        trained = self.settings.scenarios[0]
-        sequential = self.settings.algo != "ppo-flat"
-        self._layout = Layout(trained.users, trained.nodes, sequential, trained.coupled)
+        self._layout = self.settings.layout
+        self.runs_users_code = self.settings.network is not None
+        self._network = recorded_code(run, "network") if self.runs_users_code else None
         self._heat = np.append(0, np.geomspace(*TEMPERATURES[self.settings.algo], best_of - 1))
         self._scores: dict[Layout, Score] = {}
         self._score(self._layout)  # foreign weights should fail now, not in a worker
-        self.runs_users_code = False
 
     def check(self, users: int, nodes: int, coupled: bool) -> None:
         """Refuse a system that this agent cannot decide on."""
@@ -48,6 +49,14 @@ class Agent:
                 f"{self._source.parent} is a ppo-flat agent for {own.users} users and {own.nodes} "
                 f"nodes, not {users} and {nodes}; train it at this size, or use ppo or dqn."
             )
+        if self.runs_users_code and users and (users, nodes) != (own.users, own.nodes):
+            try:
+                self._score(dataclasses.replace(own, users=users, nodes=nodes))
+            except InputError:
+                raise InputError(
+                    f"{self._source.parent} has a network whose weights are for {own.users} users "
+                    f"and {own.nodes} nodes, not {users} and {nodes}; train it at this size."
+                ) from None
 
     def __call__(self, situation: Situation) -> Ints:
         """Targets for the situation's problem."""
@@ -79,10 +88,10 @@ class Agent:
 
     def _restore(self, layout: Layout) -> Score:
         settings = self.settings
-        if not layout.sequential:
-            from stenv.agents.learning.restoring import flat_score
+        if self.runs_users_code or not layout.sequential:  # only these need torch
+            from stenv.agents.learning.restoring import restored_score
 
-            return flat_score(self._tensors, layout, self._source)
+            return restored_score(settings, self._network, self._tensors, layout, self._source)
         try:
             return compiled_score(self._tensors, layout, settings.width, settings.algo == "dqn")
         except (KeyError, ValueError):

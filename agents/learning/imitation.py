@@ -27,10 +27,11 @@ def imitate(model: Model, env: LearningEnv, expert: str, slots: int) -> float:
     optimizer = torch.optim.Adam(model.policy.parameters(), LEARNING_RATE)
     batches = math.ceil(len(data[0]) / BATCH)
     decay = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, 0.0, EPOCHS * batches)
+    model.policy.set_training_mode(True)
     for _ in range(EPOCHS):
         losses = []
         for rows in torch.randperm(len(data[0])).split(BATCH):
-            loss = _loss(model, *(column[rows] for column in data))
+            loss = _loss(model, *(column[rows].to(model.device) for column in data))
             optimizer.zero_grad()
             loss.backward()
             optimizer.step()

@@ -1,5 +1,6 @@
 """SB3's DQN with action masks and double Q-learning."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,12 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor
 from torch.nn import functional
 
-from stenv.agents.learning.network import MaskedNetwork, Scorer
+from stenv.agents.learning.network import MaskedNetwork
 from stenv.layout import Layout
 
 
 class ScorerQNetwork(QNetwork):
-    """Q-values from a `Scorer`. It masks its scores, so every argmax over them is masked."""
+    """Q-values from a `MaskedNetwork`, so that every argmax over them is masked."""
 
     def __init__(self, network: MaskedNetwork, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -29,17 +30,18 @@ class ScorerQNetwork(QNetwork):
 
 
 class ScorerDQNPolicy(DQNPolicy):
-    """A DQN policy whose two networks are `Scorer`s."""
+    """A DQN policy whose two networks are made by `network`."""
 
-    def __init__(self, *args: Any, layout: Layout, width: int, **kwargs: Any) -> None:
-        self.layout, self._width = layout, width
+    def __init__(
+        self, *args: Any, layout: Layout, network: Callable[[], MaskedNetwork], **kwargs: Any
+    ) -> None:
+        self.layout, self._network = layout, network
         super().__init__(*args, **kwargs)
 
     def make_q_net(self) -> QNetwork:
         """A new Q-network."""
-        scorer = Scorer(self.layout, self._width, q_values=True)
         arguments = self._update_features_extractor(self.net_args, features_extractor=None)
-        return ScorerQNetwork(MaskedNetwork(scorer, self.layout, True), **arguments)
+        return ScorerQNetwork(self._network(), **arguments)
 
 
 class MaskedDQN(DQN):
@@ -79,6 +81,7 @@ class MaskedDQN(DQN):
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         """Gradient steps on the replay buffer."""
         assert self.replay_buffer is not None
+        self.policy.set_training_mode(True)
         self._update_learning_rate(self.policy.optimizer)
         losses = []
         for _ in range(gradient_steps):

@@ -99,7 +99,7 @@ def torch_score(network: Any, layout: Layout) -> Score:
     device = next(network.parameters()).device
 
     def score(observations: Singles) -> Singles:
-        with torch.no_grad():
+        with torch.no_grad(), torch.autocast("cpu", enabled=False):
             batch = torch.from_numpy(observations).to(device)
             if layout.sequential:
                 return np.asarray(network(batch)[0].cpu().numpy())

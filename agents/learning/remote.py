@@ -2,13 +2,15 @@
 
 import dataclasses
 import shutil
-import threading
 import time
 import uuid
 from pathlib import Path
 from typing import Any
 
-from stenv.agents.learning.folder import FILES, LAST, Run
+from stenv.agents.learning.folder import FILES, Run
+from stenv.agents.learning.inputs import Inputs
+from stenv.agents.learning.named_code import loaded
+from stenv.agents.methods.custom import own_modules
 from stenv.agents.runtime import cluster
 from stenv.agents.runtime.tracking import Tracking
 from stenv.optimizers.support.errors import InputError
@@ -27,19 +29,24 @@ def _write_files(folder: Path, files: dict[str, bytes]) -> None:
             write_atomically(folder / name, files[name])
 
 
-def train_on_cluster(client: Any, runs: list[Run], tracking: Tracking | None) -> None:
+def train_on_cluster(
+    client: Any, runs: list[Run], inputs: Inputs, device: str, tracking: Tracking | None
+) -> None:
     """Checkpoints pass through the scheduler: to this folder, and to whoever takes over a seed."""
     if tracking and tracking.mode == "offline":
         raise InputError("offline wandb logs would stay on the workers; use --wandb online.")
-    parcels = [cluster.PackedScenario.of(scenario) for scenario in runs[0].settings.scenarios]
+    if inputs.network is not None or inputs.edit is not None:
+        loaded(inputs.network)  # only what has been imported is sent
+        cluster.send_code(client, own_modules())
+    scenarios = [cluster.PackedScenario.of(scenario) for scenario in runs[0].settings.scenarios]
+    problems = {f"{i}/{file.name}": file.read_bytes() for i, file in enumerate(inputs.files)}
     keys = {run.seed: f"stenv-{uuid.uuid4().hex}" for run in runs}
+    seen = {run.seed: _read_files(run.path) for run in runs}
+    futures = []
     for run in runs:
-        client.set_metadata(keys[run.seed], _read_files(run.path))
-    futures = [
-        client.submit(_train_remotely, _Errand(run, parcels, keys[run.seed], tracking), pure=False)
-        for run in runs
-    ]
-    seen: dict[int, bytes | None] = {}
+        client.set_metadata(keys[run.seed], seen[run.seed])
+        job = _Job(run, scenarios, problems, inputs, device, tracking, keys[run.seed])
+        futures.append(client.submit(_train_remotely, job, pure=False))
     try:
         finished = False
         while not finished:
@@ -47,49 +54,52 @@ def train_on_cluster(client: Any, runs: list[Run], tracking: Tracking | None) ->
             finished = all(future.done() for future in futures)
             for run in runs:
                 files = client.get_metadata(keys[run.seed])
-                if files.get(LAST) != seen.get(run.seed):
+                if files != seen[run.seed]:
                     _write_files(run.path, files)
-                    seen[run.seed] = files[LAST]
+                    seen[run.seed] = files
         client.gather(futures)
     finally:
         for key in keys.values():
             client.set_metadata(key, None)
 
 
-class _Errand:
-    """What a worker needs to train a seed."""
+class _Job:
+    """What a worker needs to train a seed. Not a dataclass, since Dask would look inside one."""
 
     def __init__(
-        self, run: Run, parcels: list[cluster.PackedScenario], key: str, tracking: Tracking | None
+        self,
+        run: Run,
+        scenarios: list[cluster.PackedScenario],
+        problems: dict[str, bytes],
+        inputs: Inputs,
+        device: str,
+        tracking: Tracking | None,
+        key: str,
     ) -> None:
-        self.run, self.parcels, self.key, self.tracking = run, parcels, key, tracking
+        self.run, self.scenarios, self.problems, self.inputs = run, scenarios, problems, inputs
+        self.device, self.tracking, self.key = device, tracking, key
 
 
-_ONE_AT_A_TIME = threading.Lock()
-"""SB3 draws from global generators, so seeds must not share a process."""
-
-
-def _train_remotely(errand: _Errand) -> None:
+def _train_remotely(job: _Job) -> None:
     from distributed import get_client
 
     from stenv.agents.learning.session import train_seed
 
-    client, run = get_client(), errand.run
-    scenarios = tuple(packed.unpack() for packed in errand.parcels)
-    root = cluster.scratch() / errand.key
+    client, run = get_client(), job.run
+    scenarios = tuple(packed.unpack() for packed in job.scenarios)
+    root = cluster.scratch() / job.key
     path = root / run.path.parent.name / run.path.name
-    run = dataclasses.replace(
-        run, path=path, settings=run.settings.model_copy(update={"scenarios": scenarios})
-    )
+    run = Run(path, run.settings.model_copy(update={"scenarios": scenarios}), run.seed)
+    copies = cluster.write_copies(cluster.scratch(), job.problems)
+    inputs = dataclasses.replace(job.inputs, files=tuple(copies / name for name in job.problems))
 
     def send() -> None:
-        if client.get_metadata(errand.key) is None:
+        if client.get_metadata(job.key) is None:
             raise InterruptedError("the caller has stopped")
-        client.set_metadata(errand.key, _read_files(path))
+        client.set_metadata(job.key, _read_files(path))
 
     try:
-        with _ONE_AT_A_TIME:
-            _write_files(path, client.get_metadata(errand.key))
-            train_seed(run, errand.tracking, send)
+        _write_files(path, client.get_metadata(job.key))
+        train_seed(run, inputs, job.device, job.tracking, send)
     finally:
         shutil.rmtree(root, ignore_errors=True)

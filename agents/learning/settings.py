@@ -1,17 +1,16 @@
 """What a training run is asked to do."""
 
-import math
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from stenv.layout import Layout
 from stenv.optimizers.inner import InnerSolver
-from stenv.optimizers.support.errors import InputError, unknown_name
+from stenv.optimizers.support.errors import InputError
 from stenv.scenario import Scenario
 
 Algo = Literal["ppo", "dqn", "ppo-flat"]
-Expert = Literal["algorithm1", "search", "optimal", "lyapunov"]
+Expert = Literal["algorithm1", "search", "optimal", "lyapunov", "packing", "budget"]
 Positive = Annotated[int, Field(ge=1)]
 
 
@@ -31,6 +30,13 @@ class Settings(BaseModel):
     checkpoint_every: Positive
     validation_slots: Positive
     hyperparameters: dict[str, float | int] = {}
+    network: str | None = None
+    edit: str | None = None
+    problems: str | tuple[str, ...] | None = None
+    expert: Expert
+    """The method whose validation cost `over_expert` divides by."""
+    digests: dict[str, str] = {}
+    """Of what the run reads from outside its folder, by a name that a message can show."""
 
     def __init__(self, /, **values: Any) -> None:
         try:
@@ -46,6 +52,11 @@ class Settings(BaseModel):
         """The environment that the algorithm learns on."""
         return "SatOffload-v0" if self.algo == "ppo-flat" else "SatOffloadSequential-v0"
 
+    @property
+    def layout(self) -> Layout:
+        """The spaces that the algorithm learns on."""
+        return layout_of(self.algo, self.scenarios[0])
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if len({(s.users, s.nodes, s.coupled) for s in self.scenarios}) > 1:
@@ -55,20 +66,11 @@ class Settings(BaseModel):
             )
         if not self.steps and not self.imitate:
             raise ValueError("steps is 0 and no expert is imitated, so nothing would be learnt")
+        if self.network and self.algo == "ppo-flat":
+            raise ValueError("ppo-flat is stock PPO with its own network; use ppo or dqn")
         return self
 
 
-def changed(values: Mapping[str, float], changes: Mapping[str, Any]) -> dict[str, float]:
-    """Hyperparameters with some changed, each within the range that its name allows."""
-    result = dict(values)
-    for name, value in changes.items():
-        if name not in values:
-            raise unknown_name("hyperparameter", name, values)
-        whole = isinstance(values[name], int)
-        low = (2 if name == "batch_size" else 1) if whole else 0
-        high = 1 if name in ("gamma", "gae_lambda") or "exploration" in name else math.inf
-        if not isinstance(value, int | float) or not low <= value <= high or value % 1 * whole != 0:
-            kind = "a whole number" if whole else "a number"
-            raise InputError(f"{name} is {value!r}; it must be {kind} from {low} to {high}.")
-        result[name] = type(values[name])(value)
-    return result
+def layout_of(algo: str, scenario: Scenario) -> Layout:
+    """The spaces that an algorithm sees of a scenario."""
+    return Layout(scenario.users, scenario.nodes, algo != "ppo-flat", scenario.coupled)

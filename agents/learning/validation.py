@@ -10,6 +10,7 @@ from torch import nn
 from stenv.agents.learning.adapter import native
 from stenv.agents.learning.experts import expert_actions
 from stenv.agents.learning.folder import Row
+from stenv.agents.learning.inputs import Inputs
 from stenv.agents.learning.network import torch_score
 from stenv.agents.learning.settings import Settings
 from stenv.optimizers.support.arrays import Floats, Ints, Singles
@@ -20,23 +21,24 @@ SLOTS_PER_EPISODE = 4
 
 
 class Validation:
-    """The same slots at every checkpoint, always on the fast inner solver.
+    """The same slots at every checkpoint, always on the fast inner solver."""
 
-    The expert is `lyapunov`, which without batteries is `search`.
-    """
-
-    def __init__(self, settings: Settings) -> None:
-        self._envs = []
+    def __init__(self, settings: Settings, inputs: Inputs) -> None:
+        self._envs, self._expert = [], settings.expert
+        source = inputs.source(inputs.split(settings.validation_slots)[1])
+        options = {"edit": source.edit, "problems": source.problems, "split": "validation"}
         for scenario in settings.scenarios:
-            if not scenario.coupled:
+            if not scenario.coupled and source.edit is None:  # an edit may follow the slot's number
                 scenario = scenario.replace(episode_slots=SLOTS_PER_EPISODE)
+            scenario = source.fit(scenario, warn=False)
             count = math.ceil(settings.validation_slots / scenario.episode_slots)
-            options = {"scenario": scenario, "split": "validation", "threads": 1}
-            self._envs.append(native(settings.env_id, count, **options))
+            self._envs.append(
+                native(settings.env_id, count, scenario=scenario, threads=1, **options)
+            )
 
     def score(self, network: nn.Module) -> Row:
         """Means per slot of greedy play, averaged over the scenarios."""
-        score = torch_score(network, self._envs[0].layout)
+        score = torch_score(network.eval(), self._envs[0].layout)
         played = [_play(env, lambda seen: score(seen).argmax(-1)) for env in self._envs]
         cost, energy, miss_rate = np.array(played).T
         ratios = np.divide(cost, self._expert_costs, out=np.ones(len(cost)), where=cost > 0)
@@ -49,18 +51,21 @@ class Validation:
     @cached_property
     def _expert_costs(self) -> Floats:
         def cost(env: SatOffloadVectorEnv) -> float:
-            actions = expert_actions(env, "lyapunov")
+            actions = expert_actions(env, self._expert)
             return max(_play(env, lambda _: next(actions))[0], 1e-30)
 
         return np.array([cost(env) for env in self._envs])
 
 
 def _play(env: SatOffloadVectorEnv, act: Callable[[Singles], Ints]) -> tuple[float, float, float]:
-    observations, totals, over = env.reset(seed=0)[0], np.zeros(3), False
-    while not over:
+    """Each copy's first episode. With problem files, the last of them may be shorter."""
+    observations, totals, slots = env.reset(seed=0)[0], np.zeros(3), 0
+    playing = np.ones(env.num_envs, bool)
+    while playing.any():
         observations, _, _, truncated, info = env.step(act(observations))
-        if info:
-            totals += [info[name].mean() for name in ("cost", "energy_j", "missed")]
-        over = bool(truncated[0])
-    cost, energy, missed = totals / env.scenario.episode_slots
+        if "cost" in info:
+            totals += [info[name][playing].sum() for name in ("cost", "energy_j", "missed")]
+            slots += info["_cost"][playing].sum()
+        playing &= ~truncated
+    cost, energy, missed = totals / slots
     return cost, energy, missed / env.scenario.users

@@ -2,13 +2,14 @@
 
 import contextlib
 import hashlib
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from stenv.optimizers.support.errors import InputError
+from stenv.optimizers.support.errors import InputError, unknown_name
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,17 @@ class Tracking:
 
     mode: Literal["offline", "online"]
     project: str = "stenv"
+
+    def __post_init__(self) -> None:
+        if self.mode not in ("offline", "online"):
+            raise unknown_name("wandb mode", self.mode, ("offline", "online"))
+        if not isinstance(self.project, str) or not re.fullmatch(
+            r"[^/\\#?%:]{0,128}", self.project
+        ):
+            raise InputError(
+                f"the wandb project is {self.project!r:.60}; Weights & Biases takes up to 128 "
+                "characters, and none of / \\ # ? % :"
+            )
 
     @contextlib.contextmanager
     def run(

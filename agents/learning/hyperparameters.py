@@ -1,0 +1,92 @@
+"""Each learner's hyperparameters, under Stable-Baselines3's names. docs/agents.md lists them."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from stenv.layout import Layout
+from stenv.optimizers.support.errors import InputError, unknown_name
+
+HORIZON_SLOTS = 50
+"""Where slots are coupled, a cost this many slots ahead counts for 1 / e."""
+BUFFER_BYTES = 400 * 2**20
+
+_CLIPPING = {"clip_range": 0.2, "max_grad_norm": 0.5}
+STOCK: dict[str, dict[str, float]] = {
+    "ppo": _CLIPPING,
+    "ppo-flat": {"n_epochs": 10, "gae_lambda": 0.95, "ent_coef": 0.0, "vf_coef": 0.5} | _CLIPPING,
+    "dqn": {"tau": 1.0, "learning_starts": 100, "max_grad_norm": 10.0},
+}
+"""Those left at Stable-Baselines3's defaults, which a run.json need not list."""
+
+_SHARES = ("gamma", "gae_lambda", "tau")
+
+
+def hyperparameters(algo: str, layout: Layout, envs: int) -> dict[str, Any]:
+    """The defaults for `envs` copies of an environment."""
+    steps_per_slot = layout.users if layout.sequential else 1
+    gamma = 1 - 1 / (HORIZON_SLOTS * steps_per_slot) if layout.coupled else 1.0
+    if algo == "ppo-flat":  # SB3's defaults; 128 copies make its rollout of 2,048 steps
+        own = {"learning_rate": 3e-4, "n_steps": 16, "batch_size": min(64, 16 * envs)}
+    elif algo == "ppo":
+        own = {
+            "learning_rate": 1e-3 if layout.coupled else 2e-3,
+            "n_steps": 40,
+            "batch_size": max(size for size in range(1, 513) if 40 * envs % size == 0),
+            "n_epochs": 2,
+            "gae_lambda": 0.9 if layout.coupled else 0.8,
+            "ent_coef": 0.001 if layout.coupled else 0.003,
+            "vf_coef": 0.5 if layout.coupled else 2.0,
+        }
+    else:
+        own = {
+            "learning_rate": 1e-3,
+            "buffer_size": min(200_000, BUFFER_BYTES // (8 * layout.size)),
+            "batch_size": 256,
+            "n_steps": 5 if layout.coupled else 1,
+            "train_freq": 1,
+            "gradient_steps": 1,
+            "target_update_interval": 40 * envs,
+            "exploration_initial_eps": 0.3,
+            "exploration_final_eps": 0.02,
+            "exploration_fraction": 0.3,
+        }
+    return {"gamma": gamma} | own | STOCK[algo]
+
+
+def changed(values: Mapping[str, float], changes: Mapping[str, Any]) -> dict[str, float]:
+    """Hyperparameters with some changed, each within the range that its name allows."""
+    result = dict(values)
+    for name, value in changes.items():
+        if name not in values:
+            raise unknown_name("hyperparameter", name, values)
+        whole = isinstance(values[name], int)
+        low = {"batch_size": 2, "learning_starts": 0}.get(name, int(whole))
+        high = 1 if name in _SHARES or "exploration" in name else math.inf
+        if not isinstance(value, int | float) or not low <= value <= high or value % 1 * whole != 0:
+            kind = "a whole number" if whole else "a number"
+            raise InputError(f"{name} is {value!r}; it must be {kind} from {low} to {high}.")
+        if name == "exploration_fraction" and not value:
+            raise InputError(f"{name} is 0; it must be above 0, and at most 1.")
+        result[name] = type(values[name])(value)
+    return result
+
+
+def check_batches(algo: str, values: Mapping[str, float], envs: int) -> None:
+    """Refuse or warn of a mini-batch size that a PPO rollout cannot give."""
+    size, rollout = values["batch_size"], values["n_steps"] * envs
+    if algo == "dqn":
+        return
+    # MaskablePPO divides by each mini-batch's standard deviation, which is NaN for one step.
+    if rollout == 1 or (algo == "ppo" and rollout % size == 1):
+        raise InputError(
+            f"batch_size {size} leaves a mini-batch of one step from a rollout of {rollout} "
+            "(n_steps times envs). Choose a size that divides it."
+        )
+    if size > rollout:
+        warnings.warn(
+            f"batch_size {size} is more than a rollout, so mini-batches have {rollout} steps "
+            "(n_steps times envs).",
+            stacklevel=2,
+        )

@@ -1,0 +1,152 @@
+"""From the flags of `train` to a run's settings, with every default worked out."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from stenv.agents.runtime.numbers import as_number, as_whole
+
+from stenv.agents.learning.hyperparameters import changed, check_batches, hyperparameters
+from stenv.agents.learning.inputs import Inputs
+from stenv.agents.learning.named_code import name_of, source_digest
+from stenv.agents.learning.settings import Settings, layout_of
+from stenv.agents.methods.registry import BUILT_IN
+from stenv.base import plain
+from stenv.optimizers.support.errors import InputError
+from stenv.optimizers.support.importing import locate
+from stenv.optimizers.support.text import named
+from stenv.readers.scenario_file import load_scenario, parse_settings
+from stenv.scenario import Scenario
+from stenv.simulation.source import Source
+from stenv.simulation.world import build_world
+
+DEFAULT_STEPS = {"ppo": 2_000_000, "dqn": 2_000_000, "ppo-flat": 500_000}
+CHECKPOINTS = 20
+LONGEST_INTERVAL = 250_000
+
+_NAMES = ("algo", "inner_solver", "imitate")
+_COUNTS = ("envs", "width", "imitation_slots", "checkpoint_every", "validation_slots")
+
+Flags = dict[str, Any]
+
+
+def tidy(flags: Flags) -> Flags:
+    """The flags that were given, in plain types."""
+    given = {name: plain(value) for name, value in flags.items() if value is not None}
+    for name, value in given.items():
+        if name in _NAMES:
+            given[name] = value.lower() if isinstance(value, str) else repr(value)
+        elif name in (*_COUNTS, "steps"):
+            given[name] = as_whole(name, value, int(name != "steps"))
+        elif name in ("set", "hyper"):
+            given[name] = _keys(name, value)
+        elif name == "scenario":
+            one = isinstance(value, str | Scenario | Mapping) or not isinstance(value, Iterable)
+            given[name] = [value] if one else list(value)
+        elif name == "problems" and not isinstance(value, str) and isinstance(value, Iterable):
+            given[name] = list(value)
+    return given
+
+
+def tidy_seeds(seeds: Any) -> list[int]:
+    """One seed or several, as a list."""
+    several = isinstance(plain(seeds), Iterable) and not isinstance(seeds, str)
+    found = [as_whole("a seed", seed, 0) for seed in (seeds if several else [seeds])]
+    if not found or len(set(found)) < len(found):
+        raise InputError(f"seeds are {found}; give distinct whole numbers, 0 or more.")
+    return found
+
+
+def inputs_of(flags: Flags) -> Inputs:
+    """The code and files that the flags name."""
+    network, edit = flags.get("network"), flags.get("edit")
+    if network is not None and not isinstance(network, str):
+        if not isinstance(network, type) or "." in network.__qualname__:
+            raise InputError(
+                f"network is {network!r:.60}; give a class from the top level of a module, or "
+                'its name as "module:Class".'
+            )
+        if network.__module__ == "__main__":
+            warnings.warn(
+                f"{network.__name__} is defined in this script, so only a script that defines it "
+                "can open the folder; put it in a module to use evaluate.py.",
+                stacklevel=3,
+            )
+    code = (locate(each) if isinstance(each, str) else each for each in (network, edit))
+    network, edit = code
+    return Inputs(network, edit, Source(problems=flags.get("problems")).files)
+
+
+def settings_of(flags: Flags, inputs: Inputs) -> Settings:
+    """What `flags` ask for. Whatever file they name is read, so a bad one fails here."""
+    algo, source = flags.get("algo", "ppo"), inputs.source()
+    listed = flags.get("scenario", ["congested"])
+    scenarios = [source.fit(load_scenario(each, **flags.get("set", {}))) for each in listed]
+    if not scenarios:
+        raise InputError("scenario is empty; give at least one.")
+    for scenario in scenarios:
+        build_world(scenario)
+    first, steps = scenarios[0], flags.get("steps", DEFAULT_STEPS.get(algo, 1))
+    envs = _envs(flags, algo, steps, len(scenarios))
+    slots = 8 * first.episode_slots if first.coupled else 1000
+    if inputs.files:
+        slots = inputs.validation_files(flags.get("validation_slots"), slots)
+    else:
+        slots = flags.get("validation_slots", slots)
+    values = {name: flags[name] for name in (*_NAMES, *_COUNTS, "expert") if name in flags}
+    values |= {name: name_of(flags[name]) for name in ("network", "edit") if name in flags}
+    values.setdefault("checkpoint_every", max(min(steps // CHECKPOINTS, LONGEST_INTERVAL), 1000))
+    best = "budget" if "budget" in BUILT_IN else "lyapunov"
+    values.setdefault("expert", best if any(s.battery_j for s in scenarios) else "search")
+    if "problems" in flags:
+        several = isinstance(flags["problems"], list)
+        values["problems"] = (
+            tuple(map(str, inputs.files))
+            if several
+            else os.path.abspath(os.path.expanduser(flags["problems"]))
+        )
+    values |= {"scenarios": scenarios, "steps": steps, "envs": envs, "validation_slots": slots}
+    Settings(**values)  # a wrong name or size is reported before what is worked out from it
+    changes = {name: as_number(name, value) for name, value in flags.get("hyper", {}).items()}
+    chosen = changed(hyperparameters(algo, layout_of(algo, first), envs), changes)
+    check_batches(algo, chosen, envs)
+    digests = inputs.digests(scenarios)
+    if "network" in flags and (digest := source_digest(values["network"])):
+        digests["network"] = digest
+    return Settings(**values, hyperparameters=chosen, digests=digests)
+
+
+def warn_of_idle_flags(flags: Flags, settings: Settings) -> None:
+    """Warn of flags that were given and can have no effect."""
+    reasons = {
+        "width": settings.algo == "ppo-flat" and "ppo-flat's network is Stable-Baselines3's own",
+        "imitation_slots": not settings.imitate and "no expert is imitated",
+        "wandb_project": "wandb" not in flags and "nothing is logged without --wandb",
+        "workers": "scheduler" in flags and "the cluster's workers train the seeds",
+    }
+    for name, reason in reasons.items():
+        if reason and name in flags:
+            warnings.warn(f"--{name.replace('_', '-')} has no effect: {reason}.", stacklevel=3)
+    if settings.algo == "dqn" and settings.hyperparameters["learning_starts"] >= settings.steps > 0:
+        warnings.warn("dqn ends before learning_starts, so it learns nothing.", stacklevel=3)
+
+
+def _envs(flags: Flags, algo: str, steps: int, scenarios: int) -> int:
+    # A short run needs many small rollouts; `sdr` steps one copy at a time anyway.
+    most = 1 if flags.get("inner_solver") == "sdr" else 128 if algo == "ppo-flat" else 192
+    envs: int = flags.get("envs", max(1, min(most, steps // 2000)) if steps else most)
+    more = -envs % scenarios
+    if more and "envs" in flags:
+        message = f"envs is raised to {envs + more}, to give each scenario the same number."
+        warnings.warn(message, stacklevel=4)
+    return envs + more
+
+
+def _keys(name: str, value: Any) -> dict[str, Any]:
+    if isinstance(value, Mapping):
+        return named([(str(key), plain(each)) for key, each in value.items()])
+    texts = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError(f"{name} is {value!r:.60}; give a dict, or KEY=VALUE texts.")
+    return parse_settings(texts)
