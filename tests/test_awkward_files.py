@@ -234,6 +234,7 @@ def archive(member):
         ("site_file", b"\x00\x00\x27\x0a\x00", "shapefile; convert it"),
         ("site_file", '<?xml version="1.0"?>\n<kml xmlns="k"></kml>', "KML.*CSV or GeoJSON"),
         ("site_file", "10,20\n11,21\n", "site_latitude_column"),
+        ("site_file", "LTE;1;1;1;1;0;;10;1;1;1;1;1;0\n", "line 1: longitude is ''"),
         ("site_file", "# lat lon\n10.5 20.5 30.5\n", "name them all"),
         ("site_file", "lat,lon\n10°75',20\n", "up to 60"),
         ("site_file", '{"crs": {"name": "EPSG:3857"}, "features": []}', "not WGS-84"),

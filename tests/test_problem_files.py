@@ -117,6 +117,7 @@ def test_a_workspace_saved_from_matlab(tmp_path):
         ("p.mat", {"deadline_s": np.nan}, "deadline_s holds NaN"),
         ("p.mat", {"reachable": eye_array(6, 3).tocsc()}, "reachable is sparse.*full"),
         ("p.mat", {"users": {"weight": 1}}, "weight is given twice"),
+        ("p.mat", {"nodes": {}}, "nodes must be an object"),
         ("p.mat", {"version": 99}, "upgrade stenv"),
         ("p.npz", {"weight": np.array([{}])}, "weight is pickled"),
         ("p.npz", {"weight": ["a", "b"]}, "weight holds text"),

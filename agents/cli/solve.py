@@ -31,7 +31,7 @@ class Solve(Options):
     method: str | None = None
     """A built-in name, a training folder (its lowest seed) or module:object."""
     targets: str | None = None
-    """Instead of a method, each user's node counted from 0, as in 0,3,2; the count is unserved."""
+    """Instead of a method, each user's node from 0, as in 0,3,2; the node count is unserved."""
     best_of: int = 1
     """Let a trained agent keep the cheapest of this many passes."""
     seed: int = 0
@@ -87,7 +87,7 @@ def _save_new(solution: Solution, path: Path) -> None:
 
 def _solve(path: Path, args: Solve, rng: np.random.Generator) -> Solution:
     problem = load_problem(path)
-    situation = Situation(problem, rng, None, args)
+    situation = Situation(problem, rng, None, args.checked())
     if args.targets is not None:
         words = re.findall(r"[^\s,\[\]]+", args.targets)
         numbers = [int(word) if re.fullmatch(r"-?\d{1,9}", word) else word for word in words]

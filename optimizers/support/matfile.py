@@ -43,7 +43,7 @@ def parse_mat(raw: bytes) -> dict[str, Any]:
     """A file's variables: structs as dictionaries, cells as tuples, text as `str`."""
     from scipy.io import loadmat
 
-    if raw.startswith((b"MATLAB 7.3", b"\x89HDF")):
+    if raw.startswith((b"MATLAB 7.3", b"\x89HDF")) or raw[512:516] == b"\x89HDF":
         raise InputError(f"a version 7.3 (HDF5) file, which stenv does not read; {_SAVE_AGAIN}")
     order = {b"IM": "<", b"MI": ">"}.get(raw[_HEADER_BYTES - 2 : _HEADER_BYTES])
     if order is None:
@@ -135,6 +135,8 @@ def _check_array(data: memoryview, order: str, arrays: Iterator[int], depth: int
 
 
 def _plain(name: str, value: Any) -> Any:
+    if value is None:  # a struct without fields
+        return {}
     array = np.asarray(value)
     if array.dtype.names:
         return named([(key, _plain(key, array.flat[0][key])) for key in array.dtype.names])

@@ -145,7 +145,7 @@ def read_numbered(path: FilePath, text: str, places: Mapping[str, int]) -> Itera
         delimiter = next((mark for mark in ";\t|," if mark in line), " ")
         cells = next(_rows(path, line[:100_000], delimiter, index), (0, []))[1]
         numeric = (re.match(r"\W*[nsewNSEW]?\W*\d", cells[at]) for at in places.values())
-        if len(cells) > last and all(numeric) and not cells[0].startswith(_COMMENT_MARKS):
+        if len(cells) > last and any(numeric) and not cells[0].startswith(_COMMENT_MARKS):
             break
     else:
         numbers = " and ".join(str(place + 1) for place in places.values())

@@ -39,7 +39,9 @@ COLUMNS: Columns = {
 }
 _CODE_PAGES = ("cp1252", "gb18030", "cp950", "cp932", "cp949", "cp1251")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "\\n", "-999", "-9999"}
-_OPENCELLID = re.compile(r'\s*"?(GSM|UMTS|CDMA|LTE|NR|NBIOT)"?(,[^,\n]*){13}$', re.M | re.I)
+_OPENCELLID = re.compile(
+    r'\s*"?(GSM|UMTS|CDMA|LTE|NR|NBIOT)"? *([,;\t])((?!\2).)*(\2((?!\2).)*){12}\2?$', re.M | re.I
+)
 _SPLIT_ANGLE = re.compile(
     r"lat(itude)?_?(min(utes)?|sec(onds)?|dir(ection)?|hem\w*|ref|ns)|n[/_]?s"
 )
