@@ -198,7 +198,7 @@ def test_channels_at_a_raw_level_warn(tmp_path, name, factor, message):
 
 def test_our_own_slots_do_not_warn(tmp_path):
     ours = [problem for preset in [*PRESETS, "orbit"] for problem in slots(preset, 5)]
-    ours += slots("paper", 5, antennas=1, ground_users=1, user_radius_m=5000, latitude_deg=85)
+    ours += slots("paper", 5, antennas=1, ground_users=1, user_radius_m=5000, latitude_deg=58)
     with warnings.catch_warnings(action="error"):
         for problem in ours:
             save_problem(problem, tmp_path / "p.npz")

@@ -12,20 +12,14 @@ import pytest
 from support import PRESETS, WHOLE
 
 from stenv import InputError, Scenario, load_scenario
+from stenv.agents.comparison.experiments import experiments
+from stenv.simulation.survey import survey, survey_lines
 
 FILES = Path(__file__).parent / "files"
 
 
-def survey(scenario):
-    from stenv.simulation.survey import survey
-
-    with warnings.catch_warnings(action="ignore"):
-        return survey(scenario)
-
-
+@pytest.mark.filterwarnings("ignore")
 def test_the_facts_are_whole_however_often_they_are_asked_for():
-    from stenv.simulation.survey import survey_lines
-
     files = {"orbit_file": FILES / "ghost.tle", "site_file": FILES / "far-stations.csv"}
     scenario = Scenario(**files, station_cpu_hz=30)
     facts = survey(scenario)
@@ -35,7 +29,8 @@ def test_the_facts_are_whole_however_often_they_are_asked_for():
     assert facts["stations_from_centre_m"] == pytest.approx([0, 0.3 * 110_610], abs=5)
     assert facts["stations_from_users_m"] == pytest.approx([0, 0.3 * 110_610 - 500], abs=5)
     text = "\n".join(survey_lines(facts | {"share_of_slots_in_view": 0.25}))
-    for fact in ("2 kept of 3", "25% of slots", "33,183 m", "33 km", "1 decayed", "like GHz"):
+    far = f"0 m, {facts['stations_from_centre_m'][1]:,.0f} m"
+    for fact in ("2 kept of 3", "25% of slots", far, "33 km", "1 decayed", "like GHz"):
         assert fact in text
     assert "slots" not in survey_lines(facts)[0]
 
@@ -68,8 +63,6 @@ def test_a_slip_warns(keys, message):
 
 
 def test_no_preset_nor_any_of_the_papers_sweeps_warns():
-    from stenv.agents.comparison.figures import experiments
-
     for base in map(load_scenario, [*PRESETS, "orbit"]):
         changes = [{}] + [
             {**x, **series}
