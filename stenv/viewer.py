@@ -81,6 +81,10 @@ def _draw(figure: Figure, simulator: Simulator, index: int) -> None:
         f"cost {clock['cost']:.4g} J, energy {clock['energy_j']:.4g} J, {clock['missed']} missed"
     )
     figure.suptitle(f"Slot {clock['slot']}: {totals}" if decided else "Before the first decision")
+    if simulator.source.file_count:
+        figure.text(
+            0.01, 0.96, "Problem files hold no positions: these are schematic.", color="0.4"
+        )
     key = {
         "ground user": ("o", "0.2"),
         "space user (place is schematic)": ("D", "0.2"),

@@ -109,7 +109,7 @@ class ContinuousActions(_Single):
         return self.env.step(_best_allowed(action, self.action_masks(), self.layout))
 
 
-class _Vector(VectorWrapper):  # type: ignore[type-arg]
+class _Vector(VectorWrapper):
     """A wrapper of a native vector environment, or of Gymnasium's own around single ones."""
 
     def __init__(self, env: Any) -> None:
@@ -171,7 +171,7 @@ class _VectorMaskInInfo(_Vector):
         return info | values | {f"_{name}": np.ones(count, bool) for name in values}
 
 
-class _BatchedTargets(spaces.MultiDiscrete):  # type: ignore[type-arg]
+class _BatchedTargets(spaces.MultiDiscrete):
     """All copies' actions. `sample` also takes the array of masks that a vector `info` holds."""
 
     def sample(self, mask: Any = None, *args: Any, **kwargs: Any) -> Any:

@@ -96,7 +96,7 @@ def test_a_copy_of_an_environment_that_has_rendered_can_render(kind):
 
 
 @pytest.mark.parametrize("env_id", [ID, "SatOffloadSequential-v0"])
-@pytest.mark.parametrize("keys", [{}, SMALL, {"antennas": 1, "episode_slots": 1, "handover_s": 1}])
+@pytest.mark.parametrize("keys", [{}, SMALL, {"antennas": 1, "episode_slots": 1, "battery_j": 1e4}])
 def test_the_memory_limit_counts_all_that_a_copy_takes(env_id, keys):
     with pytest.raises(stenv.InputError, match="GiB") as refusal:
         gymnasium.make_vec(env_id, 2**30, **keys)

@@ -16,6 +16,7 @@ from stenv.optimizers import audit, first_fit, solve
 from stenv.optimizers.compiled import compiled
 from stenv.outlook import Rollout
 from stenv.scenario import KEYS
+from stenv.simulation.features import GROUPS, VIEWS
 
 IDS = [WHOLE, SEQUENTIAL]
 
@@ -239,3 +240,18 @@ def test_the_docs_define_every_feature_and_key():
     keys = names("scenarios.md")
     plain = {key for key in Scenario.model_fields if key.split("_", 1)[-1] in keys & set(KEYS)}
     assert set(KEYS) - plain - keys == set()
+
+
+@pytest.mark.parametrize("coupled", [False, True])
+@pytest.mark.parametrize("sequential", [False, True])
+def test_groups_of_features_fill_the_observation_under_their_own_names(sequential, coupled):
+    layout = Layout(3, 2, sequential, coupled)
+    named, written = layout.split(np.arange(layout.size)), []
+    for block, groups in VIEWS["sequential" if sequential else "whole-slot"].items():
+        for group in groups:
+            first, stride = layout.places[:, GROUPS.index(group)]
+            for column, name in enumerate(group._fields if stride else ()):
+                places = np.ravel(named[block][name])
+                assert np.array_equal(places, first + column + stride * np.arange(len(places)))
+                written += places.tolist()
+    assert sorted(written) == list(range(layout.size))

@@ -4,6 +4,8 @@ import copy
 import dataclasses
 import gc
 import pickle
+import runpy
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -259,3 +261,22 @@ def test_a_bad_file_is_named_with_its_slot(tmp_path):
 def test_what_the_files_override_is_warned_of(ignored, tmp_path):
     with pytest.warns(UserWarning, match=next(iter(ignored))):
         make(problems=numbered(tmp_path, 1), **ignored)
+
+
+def test_the_shadowed_rician_example_has_the_moments_of_its_model():
+    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "shadowed_rician.py"))
+    fading = example["fading"]
+    fading.__globals__.update(SCATTERED_POWER=0.25, SHADOWING_M=2.0, DIRECT_POWER=0.8)
+    power = np.abs(fading(np.random.default_rng(0), (200_000,), 1)) ** 2
+    assert power.mean() == pytest.approx(0.8 + 0.25, rel=0.01)
+    fourth = 0.8**2 * (1 + 1 / 2) + 4 * 0.8 * 0.25 + 2 * 0.25**2
+    assert (power**2).mean() == pytest.approx(fourth, rel=0.02)
+
+
+def test_the_trace_example_gives_each_slot_its_rows():
+    example = Path(__file__).parents[1] / "examples" / "task_trace.py"
+    rows = [line.split(",") for line in example.with_suffix(".csv").read_text().splitlines()]
+    env = make(ground_users=4, edit=f"{example}:traced")
+    env.reset(seed=0)
+    env.step([0] * 6)
+    assert env.problem.data_bits.tolist() == [8000 * int(row[2]) for row in rows if row[0] == "1"]

@@ -32,8 +32,9 @@ EPISODES_PER_THREAD = 16
 
 _SLOT = len(Slot._fields)
 # What a vector environment adds. For each observed value: its space's two bounds and two flags,
-# and three float32 observations (the one returned, the one before, and an episode's last).
-_BYTES_PER_OBSERVED = 10 + 3 * 4
+# and five float32 observations: this step's and the last step's, each with an episode's final
+# one, and one to spare.
+_BYTES_PER_OBSERVED = 10 + 5 * 4
 _BYTES_PER_MASKED = 24  # masks, actions and the action space
 _OBJECT_BYTES = 2048  # a random generator, and the arrays of a step's results
 _PROBLEM_BYTES = 4096

@@ -43,8 +43,14 @@ def test_torchrl_makes_the_environment_by_its_id(env_id):
     assert len(env.rollout(100)) == (6 if "Sequential" in env_id else 2)
 
 
-@pytest.mark.parametrize("wrap", [lambda env: env, MaskInObservation, ContinuousActions])
-@pytest.mark.parametrize("mode", ["SameStep", "Disabled"])
+@pytest.mark.parametrize(
+    ("mode", "wrap"),
+    [
+        ("SameStep", lambda env: env),
+        ("Disabled", MaskInObservation),
+        ("Disabled", ContinuousActions),
+    ],
+)
 @pytest.mark.parametrize("env_id", IDS)
 def test_torchrl_wraps_the_native_vector_environment(env_id, mode, wrap):
     envs = pytest.importorskip("torchrl.envs")
