@@ -30,7 +30,7 @@ def report(found: Comparison) -> None:
     header("Slots", "Covered", "Width (points)", "Covered without the allowance", "Width (points)")
     for slots in (200, 1000, 5000, POPULATION):
         draws, cells = rng.integers(own.size, size=(STUDIES, slots // found.lengths[0])), []
-        for unseen in (dearest_miss_j(found.scenario), 0.0):
+        for unseen in (dearest_miss_j(found.scenario, found.played[0]), 0.0):
             _, low, high = np.transpose(
                 [bootstrap(own[:, d], theirs[0, d], theirs[:, d], unseen=unseen) for d in draws]
             )

@@ -15,7 +15,7 @@ from stenv.agents.cli.evaluate import main
 
 SMALL = Scenario(**TINY)
 RELEASE = ROOT / "tests" / "releases" / "82cfa80"
-QUICK = [*TINY_SET, "--slots", 2, "--workers", 1]
+QUICK = [*TINY_SET, "--no-bound", "--slots", 2, "--workers", 1]
 FIGURE = ["figures", "--methods", "greedy", "--slots", 2, "--workers", 1, "--only"]
 
 
@@ -137,6 +137,19 @@ def test_a_sweep_has_words_units_and_one_table(home, capsys):
     assert [float(row["satellite_cpu_hz"]) for row in read_csv(out / "slots.csv")] == [
         *(1e10, 1e10, 2e10, 2e10)
     ]
+
+
+def test_a_grid_is_one_table_with_each_points_own_cost(home):
+    sweep = {("min_data_bits", "max_data_bits"): [(1e6, 2e6), (2e6, 3e6)], "satellites": [1, 2]}
+    found = evaluate(["search"], SMALL, sweep=sweep, slots=2, workers=1, bound=False, out=home)
+    costs = [each["search"]["cost"] for each in found]
+    plotted = [list(row.values())[:3] for row in read_csv(home / "sweep.csv")]
+    assert plotted[2] == ["Satellites = 2", "1\u20132", str(costs[1])]
+    latex = (home / "table.tex").read_text()
+    tabled = [float(number) for number in re.findall(r"& ([\d.]+) \$\\pm", latex)]
+    assert tabled == pytest.approx([costs[point] for point in (0, 2, 1, 3)], rel=1e-3)
+    assert len(json.loads((home / "results.json").read_text())["facts"]) == 4
+    assert "Centre: latitude" in (home / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_papers_figures(home, capsys):

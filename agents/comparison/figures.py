@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -9,16 +10,19 @@ from typing import Any
 
 import numpy as np
 
+from stenv.agents.comparison.design import Design, Execution
 from stenv.agents.comparison.experiments import Experiment
+from stenv.agents.comparison.facts import fact_lines
 from stenv.agents.comparison.journal import Journal
 from stenv.agents.comparison.output import Content, OutputFolder
 from stenv.agents.comparison.played import Played
 from stenv.agents.comparison.results import Comparison
 from stenv.agents.comparison.statistics import bootstrap
-from stenv.agents.comparison.study import Design, Execution, Study
+from stenv.agents.comparison.study import Study
 from stenv.agents.comparison.summary import dearest_miss_j
 from stenv.agents.comparison.sweep import swept
 from stenv.agents.comparison.trends import Trend, trend_panels
+from stenv.agents.runtime.isolation import Warnings
 from stenv.agents.spreadsheet import Row, csv_text
 from stenv.optimizers.support.errors import SolverError
 from stenv.scenario import Scenario
@@ -46,6 +50,7 @@ def make_figures(
 ) -> Iterator[Path]:
     """Write each experiment's panels as PNG, PDF and CSV; each first PNG's path as it is made."""
     journal, folder, used = Journal(out), OutputFolder(out), set[str]()
+    heard = Warnings()
     for name, experiment in chosen.items():
         own, place = replace(design, histories=name == "convergence"), execution
         if name == "runtime":  # alone on the machine, or the times would measure the neighbours
@@ -53,12 +58,16 @@ def make_figures(
             own, place = replace(own, slots=slots), replace(execution, workers=1)
         grid = list(itertools.product(experiment.series, experiment.x))
         scenarios = swept(base, [{**experiment.series[s], **experiment.x[x]} for s, x in grid])
-        study = Study([(scenario, experiment.methods) for scenario in scenarios], own)
+        study = Study([(scenario, experiment.methods) for scenario in scenarios], own, heard=heard)
         found = dict(zip(grid, study.run(place, journal), strict=True))
         used |= study.trial_ids
         for failure in (failure for each in found.values() for failure in each.failures):
             raise SolverError(f"in the {name} figure, {failure}")
-        work = f"{sorted(study.trial_ids)} {experiment.methods}"
+        if name == next(iter(chosen)):  # the warnings among them have been shown already
+            lines = fact_lines(found[grid[0]].facts | {"warnings": [], "reused_slots": {}})
+            print("\n".join(lines), file=sys.stderr)
+        costs = [(row["method"], row["cost"]) for each in found.values() for row in each.summary]
+        work = f"{own} {study.fingerprints} {costs}"
         manifest = {
             "identity": hashlib.sha256(work.encode()).hexdigest()[:16],
             "command": command,
@@ -115,10 +124,11 @@ def _files(name: str, experiment: Experiment, found: Found) -> dict[str, Content
 def _over_first(found: Found, series: str, x: Any) -> dict[str, Any]:
     """The difference of a series from the first one, which is paired too: they share draws."""
     first = next(iter(found))[0]
-    own, base = (found[name, x].played[0].sums("cost") for name in (series, first))
+    pair = [found[name, x] for name in (series, first)]
+    own, base = (each.played[0].sums("cost") for each in pair)
     ends: Sequence[float] = (0.0, 0.0, 0.0)
     if series != first:
-        miss_j = max(dearest_miss_j(found[name, x].scenario) for name in (series, first))
+        miss_j = max(dearest_miss_j(each.scenario, each.played[0]) for each in pair)
         ends = bootstrap(own, base.mean(axis=0), base, unseen=miss_j)
     names = (f"relative_difference{end}" for end in ("", "_low", "_high"))
     return {"reference": first} | dict(zip(names, ends, strict=True))
@@ -139,7 +149,7 @@ def _iterations(comparison: Comparison, index: int) -> list[Row]:
     for iteration in range(1, ITERATIONS_SHOWN + 1):
         costs = np.array([[history[:iteration][-1] for history in every]])
         sums = replace(played, columns={"cost": costs}).sums("cost")
-        miss_j = dearest_miss_j(comparison.scenario)
+        miss_j = dearest_miss_j(comparison.scenario, played)
         cost = bootstrap(sums, np.array(played.lengths, float), unseen=miss_j)
         rows.append(facts | {"cost": cost.mean, "cost_low": cost.low, "cost_high": cost.high})
     return rows

@@ -62,18 +62,14 @@ _OTHER_SCRIPTS = r"""
 def latex_table(comparisons: Sequence[Summarised], sweep: Sweep, title: str) -> str:
     """Every column of one comparison, or each method's cost at each point of a sweep."""
     first = next((each for each in comparisons if each.summary), comparisons[0])
-    scenario = "a custom scenario" if title == "a custom scenario" else f"scenario {title}"
     if sweep:
-        against = sweep.described()[0].label
-        caption, body = (
-            f"Cost per slot (J) against {against}, on {scenario}",
-            _grid(comparisons, sweep),
-        )
+        caption = f"Cost per slot (J) against {sweep.described()[0].label}: {title}"
+        body = _grid(comparisons, sweep)
         notes = [note for each in comparisons for note in tables.sample_notes(each, _short)]
-        notes += ["In brackets, the share of tasks missed."] * _any_missed(comparisons)
+        notes += ["In parentheses, the share of tasks missed."] * _any_missed(comparisons)
         notes += tables.method_notes(first, _short)
     else:
-        caption, body = f"Cost of each offloading method on {scenario}", _columns(first)
+        caption, body = f"Cost of each offloading method: {title}", _columns(first)
         notes = tables.footnotes(first, _short)
     notes += [f"No result: {text}" for each in comparisons for text in each.failures]
     label = "-".join(

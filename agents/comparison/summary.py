@@ -29,7 +29,7 @@ def summarise(
 ) -> dict[str, Any]:
     """The row of `played`, with its paired difference from `reference`."""
     counts, costs = np.array(played.lengths, float), played.sums("cost")
-    miss_j = dearest_miss_j(scenario)
+    miss_j = dearest_miss_j(scenario, played)
     estimates: dict[str, Estimate] = {
         "cost": bootstrap(costs, counts, unseen=miss_j),
         "energy_j": bootstrap(played.sums("energy_j"), counts),
@@ -61,7 +61,9 @@ def summarise(
     return row | {"slots_to_settle": None if np.isnan(needed) else int(needed)}
 
 
-def dearest_miss_j(scenario: Scenario) -> float:
+def dearest_miss_j(scenario: Scenario, played: Played) -> float:
     """The most that one missed task adds to a slot's cost."""
+    if "miss_penalty_j" in played.columns:  # edits and problem files may bring their own
+        return float(played.columns["miss_penalty_j"].max())
     ground, space = scenario.penalties_j
     return max(ground * bool(scenario.ground_users), space * bool(scenario.space_users))
