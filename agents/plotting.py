@@ -209,8 +209,8 @@ def _draw_band(axes: Axes, table: Floats, style: dict[str, Any], index: int, cou
     every = max(1, len(x) // 7)
     axes.plot(x, y, markevery=(index * every // count, every), **style)
     colour = style["color"]
-    fill = {"facecolor": (colour, min(0.15, 0.5 / count)), "edgecolor": (colour, 0.55)}
-    axes.fill_between(x, low, high, linewidth=0.35, **fill)
+    face, edge = (colour, min(0.15, 0.5 / count)), (colour, 0.55)
+    axes.fill_between(x, low, high, linewidth=0.35, facecolor=face, edgecolor=edge)
 
 
 def _legend_names(methods: Sequence[str]) -> tuple[list[str], int]:

@@ -68,9 +68,15 @@ def _boxes(comparison: Comparison) -> Panel | None:
 
     def draw(axes: Axes) -> None:
         mean = {"marker": "D", "markerfacecolor": "#0072B2", "markeredgewidth": 0, "markersize": 4}
-        looks = {"showfliers": False, "showmeans": True, "widths": 0.6, "meanprops": mean}
         axes.bxp(
-            boxes, range(len(boxes)), orientation="horizontal", medianprops={"color": "k"}, **looks
+            boxes,
+            range(len(boxes)),
+            widths=0.6,
+            orientation="horizontal",
+            showfliers=False,
+            showmeans=True,
+            meanprops=mean,
+            medianprops={"color": "black"},
         )
         fit_axis(axes, "x", [list(box.values()) for box in boxes])
         _name_rows(axes, methods, "An episode's cost per slot (J)" if coupled else COST_LABEL)

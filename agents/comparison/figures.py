@@ -106,9 +106,10 @@ def _files(name: str, experiment: Experiment, found: Found) -> dict[str, Content
             rows = [found[series, at][method] for at in x]
             if series and len(methods) == 1:
                 rows = [
-                    row | _over_first(found, series, at) for at, row in zip(x, rows, strict=True)
+                    {**row, **_over_first(found, series, at)}
+                    for at, row in zip(x, rows, strict=True)
                 ]
-        trends.append(Trend(method, series, x, rows))
+        trends.append(Trend(method, series, list(x), rows))
         table += [
             {"series": label, experiment.x_label: at}
             | {k: v for k, v in row.items() if k.startswith(_COLUMNS) and k != "slots_to_settle"}

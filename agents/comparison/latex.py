@@ -105,7 +105,7 @@ def escaped(text: str) -> str:
 def _spelt(character: str) -> str | None:
     if character in _LATEX or character.isascii():
         return _LATEX.get(character, character)
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if len(marks) != 1 or marks[0] not in _ACCENTS:
         return None
     if base.isascii():

@@ -54,18 +54,14 @@ def trend_panels(
         stem = f"{name}-{index + 1}" if index else name
         for ending, (field, label, shown) in _views(together, column, y_label).items():
             scale = 1 if field == column else 100
-            series = [
-                Series(
-                    _label(trend, len(methods) > 1, not apart),
-                    trend.x,
-                    *(
-                        [scale * row[field + end] for row in trend.rows]
-                        for end in ("", "_low", "_high")
-                    ),
-                    style=together.index(trend),
+            series = []
+            for trend in shown:
+                mean, low, high = (
+                    [scale * row[field + end] for row in trend.rows]
+                    for end in ("", "_low", "_high")
                 )
-                for trend in shown
-            ]
+                legend = _label(trend, len(methods) > 1, not apart)
+                series.append(Series(legend, trend.x, mean, low, high, together.index(trend)))
             around_zero = field == "relative_difference"
             panel = line_panel(
                 series, x_label, label, ticks=ticks, differences=around_zero, legend_title=title
