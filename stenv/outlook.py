@@ -24,13 +24,15 @@ class Outlook:
     sets_in_s: Floats  # (J,)
     sunlit: Bools  # (J,)
     last_target: Ints  # (U,) the node that served the user in the slot before, or -1
+    slot_s: float = 1.0
 
 
 def outlook_of(states: States, index: int) -> Outlook:
     """A copy of what one of `states` carries from slot to slot."""
     values = {name: states.node_states[index][name].copy() for name in _PER_NODE}
     values["sunlit"] = values["sunlit"].astype(bool)
-    return Outlook(**values, last_target=states.user_states[index]["last_target"].copy())
+    values["last_target"] = states.user_states[index]["last_target"].copy()
+    return Outlook(**values, slot_s=float(states.clock["slot_s"][index]))
 
 
 class Rollout:

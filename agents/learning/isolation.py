@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+
 from stenv.agents.runtime.isolation import own_generators, seed_generators
 
 _ONE_AT_A_TIME = threading.RLock()

@@ -5,13 +5,12 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from stenv.agents.runtime.numbers import as_number, as_whole
-
 from stenv.agents.learning.hyperparameters import changed, check_batches, hyperparameters
 from stenv.agents.learning.inputs import Inputs
 from stenv.agents.learning.named_code import name_of, source_digest
 from stenv.agents.learning.settings import Settings, layout_of
 from stenv.agents.methods.registry import BUILT_IN
+from stenv.agents.runtime.numbers import as_number, as_whole
 from stenv.base import plain
 from stenv.optimizers.support.errors import InputError
 from stenv.optimizers.support.importing import locate

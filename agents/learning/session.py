@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
-from stenv.agents.runtime.isolation import own_generators
 
 from stenv.agents.learning.adapter import LearningEnv, native
 from stenv.agents.learning.algorithms import build_model, network_of
@@ -23,6 +22,7 @@ from stenv.agents.learning.named_code import loaded
 from stenv.agents.learning.restoring import load_weights
 from stenv.agents.learning.settings import Settings
 from stenv.agents.learning.validation import Validation
+from stenv.agents.runtime.isolation import own_generators
 from stenv.agents.runtime.tracking import Tracking
 from stenv.optimizers.support.errors import InputError, SolverError
 

@@ -4,13 +4,13 @@ import numpy as np
 
 from stenv.optimizers.heuristics import search
 from stenv.optimizers.problem import Problem
-from stenv.optimizers.support.arrays import Ints
+from stenv.optimizers.support.arrays import Floats, Ints
 from stenv.outlook import Outlook
 
 WEIGHT = 9.0
 """What a joule from an empty battery costs, in joules."""
 SET_POINT = 0.3
-"""The share of a battery above which its energy is free. benchmarks/lyapunov.py tunes both."""
+"""The share of a battery above which its energy is free. benchmarks/rules.py tunes both."""
 
 
 def lyapunov(
@@ -26,5 +26,10 @@ def lyapunov(
         return search(problem)
     level = np.ones(problem.nodes)
     np.divide(outlook.charge_j, outlook.battery_j, out=level, where=outlook.battery_j > 0)
-    dearer = problem.energy_coefficient * (1 + weight * np.maximum(1 - level / set_point, 0))
+    return search_at_prices(problem, weight * np.maximum(1 - level / set_point, 0))
+
+
+def search_at_prices(problem: Problem, prices: Floats) -> Ints:
+    """`search`, where a joule from each node costs `prices`, (J,), joules more."""
+    dearer = problem.energy_coefficient * (1 + prices)
     return search(problem.replace(energy_coefficient=np.minimum(dearer, 1.0)))

@@ -1,7 +1,9 @@
 """The built-in methods that need no weights. A new one is one line here."""
 
 from stenv import optimizers
+from stenv.agents.methods.budget import budget
 from stenv.agents.methods.lyapunov import lyapunov
+from stenv.agents.methods.packing import packing
 from stenv.agents.methods.situation import Decide
 
 BUILT_IN: dict[str, Decide] = {
@@ -24,4 +26,6 @@ BUILT_IN: dict[str, Decide] = {
     "first-fit": lambda s: optimizers.first_fit(s.problem),
     "masked-random": lambda s: optimizers.masked_random(s.problem, s.rng),
     "lyapunov": lambda s: lyapunov(s.problem, s.outlook),
+    "packing": lambda s: packing(s.problem),
+    "budget": lambda s: budget(s.problem, s.outlook),
 }
