@@ -5,7 +5,8 @@ from typing import Literal, get_args
 from numpy.typing import ArrayLike
 
 from stenv.optimizers.compiled import compiled
-from stenv.optimizers.kernels.inner import Outcome, solve_slot
+from stenv.optimizers.kernels.inner import solve_slot
+from stenv.optimizers.outcome import as_solution
 from stenv.optimizers.problem import Problem, Solution, check_targets
 from stenv.optimizers.support.errors import unknown_name
 
@@ -31,13 +32,3 @@ def check_inner_solver(name: InnerSolver) -> InnerSolver:
     if name != "fast" and name != "sdr":
         raise unknown_name("inner solver", name, get_args(InnerSolver))
     return name
-
-
-def as_solution(problem: Problem, outcome: Outcome) -> Solution:
-    """A kernel's result in its public form."""
-    target, power_w, cpu_hz, beams, energy_j, missed, cost = outcome
-    antennas = [problem.ground_channel.shape[2]] * problem.base_stations
-    antennas += [problem.satellite_channel.shape[2]] * problem.satellites + [0]
-    nodes = target[: len(beams)].tolist()
-    beamformer = tuple([beams[user, : antennas[node]] for user, node in enumerate(nodes)])
-    return Solution(target, power_w, cpu_hz, beamformer, energy_j, missed, cost)

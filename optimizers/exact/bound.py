@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from stenv.optimizers.audit import TOLERANCE
 from stenv.optimizers.compiled import compiled
@@ -10,6 +9,7 @@ from stenv.optimizers.kernels.assignment import Table, need_table, priced_pairs,
 from stenv.optimizers.kernels.search import assign
 from stenv.optimizers.kernels.sic import link_gains
 from stenv.optimizers.kernels.tree import dual_prices
+from stenv.optimizers.paper.linear import Rows, minimise
 from stenv.optimizers.paper.offloading import pairs_of, tree_budget
 from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem
 from stenv.optimizers.support.arrays import Floats, Ints
@@ -22,7 +22,7 @@ PRICE_LADDER = (1e-3, 1e-2, 0.04, 0.15, 0.4, 1.0)
 """Prices of the cuts, as shares of the one at which all of a node's users send at full power."""
 
 
-def eased(problem: Problem) -> Problem:
+def widened(problem: Problem) -> Problem:
     """The problem with its limits widened, so that all that passes the audit is feasible in it."""
     ranges = USER_RANGES | NODE_RANGES
     return problem.replace(
@@ -40,6 +40,16 @@ def table_bound(table: Table, budget: int | None = None) -> tuple[float, Ints, b
     return (cost if proven else dual_prices(table, cost, 300)[1]) * (1 - MARGIN), target, proven
 
 
+def without_hopeless_pairs(table: Table, ceiling: float) -> Table:
+    """The table less the pairs that its Lagrangian dual keeps out of every assignment of cost
+    `ceiling` or less."""
+    prices, bound = dual_prices(table, ceiling, 300)
+    priced = table.cost + prices * np.where(np.isfinite(table.cost), table.size, 0)
+    extra = priced - priced.min(axis=1, keepdims=True)
+    rounding = MARGIN * (ceiling + prices @ table.capacity)
+    return table._replace(cost=np.where(bound + extra > ceiling + rounding, np.inf, table.cost))
+
+
 def optimistic_gains(problem: Problem, ceiling: float) -> Floats:
     """Gains, (U, J), that no solution of cost `ceiling` or less can exceed.
 
@@ -49,9 +59,11 @@ def optimistic_gains(problem: Problem, ceiling: float) -> Floats:
     """
     ground = problem.ground_users
     gains: Floats = compiled(problem).links["gain"].copy()
+    if ground < 2 or not problem.nodes:
+        return gains
     table = need_table(compiled(problem), gains)
     space_bound = table_bound(table._replace(order=table.order[: problem.space_users].copy()))[0]
-    for _ in range(TIGHTENING_ROUNDS if ground > 1 and problem.nodes else 0):
+    for _ in range(TIGHTENING_ROUNDS):
         least = table.cost[:ground].min(axis=1)
         allowance = ceiling * (1 + MARGIN) - space_bound - (least.sum() - least)
         gains = link_gains(compiled(problem), _power_floors(problem, table, gains, allowance))
@@ -75,49 +87,57 @@ def _power_floors(problem: Problem, table: Table, gains: Floats, allowance: Floa
 
 
 def milp_bound(
-    problem: Problem, gains: Floats, ceiling: float, time_limit_s: float
+    problem: Problem, gains: Floats, ceiling: float, time_limit_s: float, start: Ints | None = None
 ) -> tuple[float, Ints | None]:
     """HiGHS's bound for the convex programme at fixed `gains`, and its best assignment.
 
-    A pair's variables are x (chosen), f (share) and e (energy). For any price q,
-    e + q f >= x min(e + q f), and f >= x need.
+    `ceiling` is the cost of a known solution, and `start` its targets. Each pair has a variable
+    x (chosen). One that saves energy by taking more than its need also has f (the share beyond
+    its need) and e (the energy beyond its least). For any price q, e + q f >= x min(e + q f).
     """
-    table = need_table(compiled(problem), gains)
+    slot = compiled(problem)
+    table = without_hopeless_pairs(need_table(slot, gains), ceiling)
     pairs = pairs_of(table)
-    at, count = (pairs.user, pairs.column), len(pairs.user)
+    cost, need = table.cost[pairs.user, pairs.column], table.size[pairs.user, pairs.column]
     unit_j, unit_hz = ceiling / 1000, np.maximum(table.capacity, 1e-30)[pairs.column]
 
-    def rows(x: Floats, f: Floats | float, e: float) -> sparse.csr_array:
-        blocks = [sparse.diags_array(np.broadcast_to(v, count).astype(float)) for v in (x, f, e)]
-        return sparse.csr_array(sparse.hstack(blocks))
+    def at_prices(prices: Floats) -> tuple[Floats, Floats]:
+        """Each pair's e and f when it pays `prices` for CPU."""
+        energy, share, _ = priced_pairs(slot, gains, table, prices)
+        served = pairs.column < problem.nodes
+        return on_pairs(energy) - cost * served, on_pairs(share) - need
 
-    # Lowering a cost keeps a bound valid, and keeps huge penalties from spoiling the scaling.
-    cuts = [rows(-np.minimum(table.cost[at] / unit_j, 2000), 0, 1)]
-    cuts.append(rows(-table.size[at] / unit_hz, 1, 0))
-    top = priced_pairs(compiled(problem), gains, table, np.zeros(problem.nodes))[2]
-    flexible = np.pad(top > 0, ((0, 0), (0, 1)))[at]
-    for step in PRICE_LADDER if flexible.any() else ():
-        prices = step * np.clip(top.max(axis=0), 0, 10 * ceiling / table.capacity[:-1].clip(1))
-        energy, share, _ = priced_pairs(compiled(problem), gains, table, prices)
-        least = np.minimum(np.pad(energy + prices * share, ((0, 0), (0, 1)))[at] / unit_j, 2e4)
-        price = np.append(prices, 0)[pairs.column] * unit_hz / unit_j
-        cuts.append(rows(-least, price, 1)[flexible])
+    def on_pairs(values: Floats) -> Floats:
+        return np.asarray(np.pad(values, ((0, 0), (0, 1)))[pairs.user, pairs.column])
 
-    def placed(matrix: sparse.csr_array, block: int) -> sparse.csr_array:
-        empty = sparse.csr_array(matrix.shape)
-        return sparse.csr_array(sparse.hstack([matrix if i == block else empty for i in range(3)]))
-
-    result = milp(
-        np.repeat([0.0, 0.0, 1.0], count),
-        integrality=np.repeat([1, 0, 0], count),
-        bounds=Bounds(0, np.repeat([1, 1, np.inf], count)),
-        constraints=[
-            LinearConstraint(placed(pairs.one_each, 0), 1, 1),
-            LinearConstraint(placed(sparse.csr_array(pairs.on_node * unit_hz), 1), ub=1),
-            LinearConstraint(sparse.vstack(cuts), lb=0),
-        ],
-        options={"time_limit": time_limit_s, "mip_rel_gap": 1e-4},
+    top = priced_pairs(slot, gains, table, np.zeros(problem.nodes))[2].max(axis=0, initial=0)
+    top = np.clip(top, 0, 10 * ceiling / table.capacity[:-1].clip(1))
+    flexible = np.flatnonzero(at_prices(top)[0] > 1e-6 * cost)
+    count, extra = len(cost), len(flexible)
+    pick = sparse.eye_array(count, format="csr")[flexible]
+    none = sparse.csr_array((len(table.capacity), extra))
+    loads = [pairs.on_node * need, sparse.csr_array(pairs.on_node * unit_hz) @ pick.T, none]
+    constraints = [
+        Rows(sparse.hstack([pairs.one_each, sparse.csr_array((problem.users, 2 * extra))]), 1, 1),
+        Rows(sparse.hstack(loads), upper=1),
+    ]
+    for step in PRICE_LADDER if extra else ():
+        energy, share = at_prices(step * top)
+        price = step * np.append(top, 0)[pairs.column]
+        # Lowering a cost keeps a bound valid, and keeps huge ones from spoiling the scaling.
+        least = np.minimum((energy + price * share) / unit_j, 2e4)
+        per_share = sparse.diags_array((price * unit_hz / unit_j)[flexible])
+        constraints.append(
+            Rows(sparse.hstack([pick * -least, per_share, sparse.eye_array(extra)]), lower=0)
+        )
+    found = minimise(
+        np.concatenate([np.minimum(cost / unit_j, 2000), np.zeros(extra), np.ones(extra)]),
+        constraints,
+        upper=np.repeat([1, 1, np.inf], [count, extra, extra]),
+        integers=count,
+        start=None if start is None else 1.0 * (start[pairs.user] == pairs.column),
+        time_limit=float(time_limit_s),
+        mip_rel_gap=1e-4,
     )
-    proven = result.get("mip_dual_bound") if result.status in (0, 1) else None
-    bound = proven * unit_j * (1 - HIGHS_MARGIN) if proven and np.isfinite(proven) else 0.0
-    return bound, None if result.x is None else pairs.mapped(result.x, table)
+    bound = max(found.bound * unit_j * (1 - HIGHS_MARGIN), 0.0)
+    return bound, None if found.x is None else pairs.mapped(found.x, table)

@@ -10,7 +10,7 @@ from stenv.optimizers.compiled import compiled
 from stenv.optimizers.inner import InnerSolver, check_inner_solver, solve
 from stenv.optimizers.kernels.assignment import need_table, priced_pairs
 from stenv.optimizers.kernels.sic import link_gains
-from stenv.optimizers.paper.offloading import Offloading, offload
+from stenv.optimizers.paper.offloading import Offloading, offload, offload_as_printed
 from stenv.optimizers.paper.reception import gains_with, on_target, pair_energies_j, sending_s
 from stenv.optimizers.paper.steps import (
     POWER_MARGIN,
@@ -60,9 +60,11 @@ def choose_at_best(problem: Problem, gains: Floats, offloading: Offloading = "au
     """
     table = need_table(compiled(problem), gains)
     shares = priced_pairs(compiled(problem), gains, table, np.zeros(problem.nodes))[1]
-    roomy = table._replace(size=np.maximum(table.size, np.pad(shares, ((0, 0), (0, 1)))))
-    target = offload(roomy, offloading)
-    if np.array_equal(target, table.cost.argmin(axis=1)) or np.array_equal(roomy.size, table.size):
+    at_best_shares = table._replace(size=np.maximum(table.size, np.pad(shares, ((0, 0), (0, 1)))))
+    target = offload(at_best_shares, offloading)
+    if np.array_equal(target, table.cost.argmin(axis=1)) or np.array_equal(
+        at_best_shares.size, table.size
+    ):
         return target
     return min(target, offload(table, offloading), key=lambda each: solve(problem, each).cost)
 
@@ -81,19 +83,19 @@ def algorithm1(
 def algorithm1_printed(problem: Problem, inner_solver: InnerSolver = "fast") -> Solution:
     """Algorithm 1 as published, with only what it needs to run. Its cost may rise.
 
-    Pairs not yet chosen have MMSE beamformers and their starting shares, late pairs are left out
-    of (20), and a task that ends up late or without CPU is a miss.
+    Pairs not yet chosen have MMSE beamformers and their starting shares, and a task that ends
+    up late or without CPU is a miss. `offload_as_printed` says what is done if (20) is infeasible.
     """
     check_inner_solver(inner_solver)
     power_w, shares = problem.max_power_w / 2, starting_shares_hz(problem)
-    heard_w, history = power_w, list[float]()
+    sent_w, history = power_w, list[float]()
     while True:
-        target = _printed_step3(problem, power_w, link_gains(compiled(problem), heard_w), shares)
+        target = _printed_step3(problem, power_w, link_gains(compiled(problem), sent_w), shares)
         solution = _printed_steps_4_to_6(problem, target, power_w, shares, inner_solver)
         served = np.flatnonzero(solution.target < problem.nodes)
         shares[served, solution.target[served]] = solution.cpu_hz[served]
-        heard_w = solution.power_w
-        power_w = np.where(solution.target < problem.nodes, heard_w, power_w)
+        sent_w = solution.power_w
+        power_w = np.where(solution.target < problem.nodes, sent_w, power_w)
         history.append(solution.cost)
         steady = len(history) > 1 and math.isclose(*history[-2:], rel_tol=PRINTED_CONVERGED)
         if steady or len(history) == MAX_ITERATIONS:
@@ -104,9 +106,9 @@ def _printed_step3(problem: Problem, power_w: Floats, gains: Floats, shares: Flo
     with np.errstate(divide="ignore"):
         computing_s = problem.cycles[:, None] / shares
     delay_s = sending_s(problem, power_w[:, None] * gains) + problem.fixed_delay_s + computing_s
-    on_time = delay_s <= problem.deadline_s[:, None] * (1 + 1e-6)
     energy = pair_energies_j(problem, power_w[:, None], gains, shares)
-    return offload(fixed_table(problem, energy, shares, on_time, refusing=False), "relaxation")
+    table = fixed_table(problem, energy, shares, np.isfinite(delay_s) & np.isfinite(energy))
+    return offload_as_printed(table, delay_s / problem.deadline_s[:, None])
 
 
 def _printed_steps_4_to_6(

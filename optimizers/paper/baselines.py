@@ -74,9 +74,9 @@ def zfbf(problem: Problem, inner_solver: InnerSolver = "fast") -> Solution:
         gains, power_w = compiled(problem).links["gain"].copy(), power_w[:ground]
         for user, node in np.argwhere(problem.reachable[:ground]).tolist():
             beam = zero_forcing_beam(problem, user, node, power_w > 0)
-            heard = np.abs(problem.channels_at(node) @ beam.conj()) ** 2
-            gains[user, node] = heard[user] / (
-                1 + (heard * power_w)[weaker(problem, user, node)].sum()
+            received = np.abs(problem.channels_at(node) @ beam.conj()) ** 2
+            gains[user, node] = received[user] / (
+                1 + (received * power_w)[weaker(problem, user, node)].sum()
             )
         return choose_at_best(problem, gains)
 
@@ -124,15 +124,15 @@ def _at_fixed_shares(
     while True:
         power_w = np.zeros(problem.users)
         gain = on_target(compiled(problem).links["gain"], target)
-        beams, steered_w = no_beams(problem), power_w
+        beams, beams_set_at_w = no_beams(problem), power_w
         for _ in range(POWER_ROUNDS):
             least_w = on_target(least_powers_w(problem, gain[:, None], shares), target)
             before, power_w = power_w, np.minimum(least_w * (1 + POWER_MARGIN), problem.max_power_w)
             if np.allclose(power_w, before, rtol=POWER_MARGIN / 10, atol=0):
                 power_w = before
                 break
-            if not np.allclose(power_w, steered_w, rtol=1e-3, atol=0):
-                beams, steered_w = best_beams(problem, target, power_w, inner_solver), power_w
+            if not np.allclose(power_w, beams_set_at_w, rtol=1e-3, atol=0):
+                beams, beams_set_at_w = best_beams(problem, target, power_w, inner_solver), power_w
             gain = gains_with(problem, target, power_w, beams)
         least_w = on_target(least_powers_w(problem, gain[:, None], shares), target)
         late = np.flatnonzero(least_w > power_w)

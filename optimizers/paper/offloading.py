@@ -4,10 +4,10 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from stenv.optimizers.kernels.assignment import Table, total
 from stenv.optimizers.kernels.search import assign
+from stenv.optimizers.paper.linear import Minimum, Rows, minimise
 from stenv.optimizers.support.arrays import Floats, Ints
 from stenv.optimizers.support.errors import SolverError, unknown_name
 
@@ -17,6 +17,8 @@ TREE_WORK = 12_000_000
 HIGHS_NODES = 100
 HIGHS_PAIRS = 600
 """Limits in tree nodes and size, not seconds, so that a result does not depend on the machine."""
+ON_TIME = 1 + 1e-6
+"""A deadline that step 6 met exactly must still count as met, whatever the rounding."""
 
 
 class Pairs(NamedTuple):
@@ -38,7 +40,7 @@ def pairs_of(table: Table) -> Pairs:
     """The variables and the constraint matrices that all programmes over a table share."""
     user, column = np.nonzero(np.isfinite(table.cost))
     index, scale = np.arange(len(user)), 1 / np.maximum(table.capacity, 1e-30)
-    one_each = sparse.csr_array((np.ones(len(user)), (user, index)))
+    one_each = sparse.csr_array((np.ones(len(user)), (user, index)), (len(table.cost), len(user)))
     on_node = sparse.csr_array((scale[column], (column, index)), (len(scale), len(user)))
     return Pairs(user, column, one_each, on_node)
 
@@ -71,11 +73,13 @@ def offload(table: Table, how: Offloading = "auto") -> Ints:
     if how != "branch-and-bound":
         pairs, result = _programme(table, integral=False)
         if result.x is None:
-            raise SolverError(f"HiGHS could not solve the relaxation (20): {result.message}")
+            raise SolverError(f"HiGHS could not solve the relaxation (20): {result.status}")
         target = pairs.mapped(result.x, table)
         refusal = len(table.capacity) - 1
-        torn = (target[pairs.user] == refusal) & (pairs.column != refusal) & (result.x > 1e-6)
-        if how == "relaxation" or not (overloads(table, target) or torn.any()):
+        partly_served = (
+            (target[pairs.user] == refusal) & (pairs.column != refusal) & (result.x > 1e-6)
+        )
+        if how == "relaxation" or not (overloads(table, target) or partly_served.any()):
             return target
     return _branch_and_bound(table)
 
@@ -92,19 +96,51 @@ def _branch_and_bound(table: Table) -> Ints:
     return other if better else target
 
 
-def _programme(table: Table, integral: bool) -> tuple[Pairs, Any]:
+def offload_as_printed(table: Table, lateness: Floats) -> Ints:
+    """Solve (20) as typeset, and map each user to its largest fraction.
+
+    `lateness` is each pair's delay over its deadline, (U, J). A deadline is a row of the programme,
+    so it binds a user's mean over its fractions, and the node mapped to may be a late one.
+    A user with no node on time has no such row. If the programme is infeasible even so, its CPU
+    rows are left out: step 6 enforces them. Only a user with no workable pair is refused.
+    """
+    cost = table.cost.copy()
+    cost[:, -1] = np.where(np.isfinite(cost[:, :-1]).any(axis=1), np.inf, 0.0)
+    table = table._replace(cost=cost)
+    lateness = np.where(np.isfinite(cost), np.pad(lateness, ((0, 0), (0, 1))), np.inf)
+    lateness[lateness.min(axis=1) > ON_TIME] = 0.0
+    cheapest: Ints = cost.argmin(axis=1)
+    on_time = (lateness[np.arange(len(cost)), cheapest] <= ON_TIME).all()
+    if on_time and not overloads(table, cheapest):
+        return cheapest
     pairs = pairs_of(table)
-    cost, size = table.cost[pairs.user, pairs.column], table.size[pairs.user, pairs.column]
+    at = pairs.user, pairs.column
+    rows = [
+        Rows(pairs.one_each, 1, 1),
+        Rows(pairs.one_each * np.minimum(lateness[at], 1e6), upper=ON_TIME),  # (18b), (18c)
+        Rows(pairs.on_node * table.size[at], upper=1),
+    ]
+    for kept in (rows, rows[:-1]):
+        if (result := minimise(_objective(table, pairs), kept)).x is not None:
+            return pairs.mapped(result.x, table)
+    raise SolverError(f"HiGHS could not solve the relaxation (20): {result.status}")
+
+
+def _objective(table: Table, pairs: Pairs) -> Floats:
     # Scaled by energies alone, or a large penalty would push their differences under tolerance.
     least = table.cost.min(axis=1)
     typical = float(least[least < table.cost[:, -1]].sum()) / len(least) or 1.0
-    return pairs, milp(
-        np.minimum((cost - least[pairs.user]) / typical, 1e9),
-        integrality=int(integral),
-        bounds=Bounds(0, 1),
-        constraints=[
-            LinearConstraint(pairs.one_each, 1, 1),
-            LinearConstraint(pairs.on_node * size, ub=1),
-        ],
-        options={"node_limit": HIGHS_NODES, "mip_rel_gap": 1e-3},
+    extra = table.cost[pairs.user, pairs.column] - least[pairs.user]
+    return np.asarray(np.minimum(extra / typical, 1e9))
+
+
+def _programme(table: Table, integral: bool) -> tuple[Pairs, Minimum]:
+    pairs = pairs_of(table)
+    loads = pairs.on_node * table.size[pairs.user, pairs.column]
+    return pairs, minimise(
+        _objective(table, pairs),
+        [Rows(pairs.one_each, 1, 1), Rows(loads, upper=1)],
+        integers=len(pairs.user) * integral,
+        mip_max_nodes=HIGHS_NODES,
+        mip_rel_gap=1e-3,
     )

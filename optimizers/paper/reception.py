@@ -1,4 +1,4 @@
-"""What given beamformers hear, and the solution that follows from them and the powers.
+"""The SINRs of given beamformers, and the solution that follows from them and the powers.
 
 Beams are arrays of shape (K, the larger antenna count), padded with zeros.
 """
@@ -6,9 +6,9 @@ Beams are arrays of shape (K, the larger antenna count), padded with zeros.
 import numpy as np
 
 from stenv.optimizers.compiled import compiled
-from stenv.optimizers.inner import as_solution
 from stenv.optimizers.kernels.inner import Outcome
 from stenv.optimizers.kernels.sic import TIE
+from stenv.optimizers.outcome import as_solution
 from stenv.optimizers.problem import Problem, Solution
 from stenv.optimizers.support.arrays import Bools, Complexes, Floats, Ints
 
@@ -36,9 +36,11 @@ def coupling_of(problem: Problem, target: Ints, beams: Complexes) -> Floats:
     """|w_k^H h_i|^2 for each served k, with i itself or weaker; (K, K)."""
     coupling = np.zeros((problem.ground_users, problem.ground_users))
     for user, node in served_ground(problem, target):
-        channels, heard = problem.channels_at(node), weaker(problem, user, node)
-        heard[user] = True
-        coupling[user] = heard * np.abs(channels @ beams[user, : channels.shape[1]].conj()) ** 2
+        channels, uncancelled = problem.channels_at(node), weaker(problem, user, node)
+        uncancelled[user] = True
+        coupling[user] = (
+            uncancelled * np.abs(channels @ beams[user, : channels.shape[1]].conj()) ** 2
+        )
     return coupling
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from stenv.optimizers.audit import audit
 from stenv.optimizers.compiled import compiled
 from stenv.optimizers.kernels.admission import admit
-from stenv.optimizers.kernels.allocation import new_plan
+from stenv.optimizers.kernels.allocation import new_plan, restart, settle
 from stenv.optimizers.paper.conic import Conic
 from stenv.optimizers.paper.convex_allocation import convex_powers
 from stenv.optimizers.paper.reception import (
@@ -31,9 +31,24 @@ SETTLED = 1e-3
 
 def solve_sdr(problem: Problem, target: Ints) -> Solution:
     """Admission as in `fast`, then every variable from the paper's programmes."""
-    plan, work = new_plan(compiled(problem), target)
-    admit(compiled(problem), plan, work)
+    slot = compiled(problem)
+    plan, work = new_plan(slot, target)
+    admit(slot, plan, work)
+    admitted_w = plan.power_w.copy()
+    restart(slot, plan)
+    if settle(slot, plan, work, True) == np.inf:
+        problem = turned_down(problem, admitted_w)
     return alternate_programmes(problem, plan.target, np.zeros(problem.users, bool))
+
+
+def turned_down(problem: Problem, power_w: Floats) -> Problem:
+    """The problem with ground users capped at `power_w`, at which all of them can be served.
+
+    (39) holds interference fixed, so it never turns an interferer down for another user's sake.
+    """
+    caps = problem.max_power_w.copy()
+    caps[: problem.ground_users] = np.minimum(caps, power_w)[: problem.ground_users]
+    return problem.replace(max_power_w=caps)
 
 
 def sdr_beams(
@@ -43,8 +58,8 @@ def sdr_beams(
     found = {}
     for user, node in served_ground(problem, target):
         signals = problem.channels_at(node) * np.sqrt(power_w[: problem.ground_users, None])
-        heard = weaker(problem, user, node) & (power_w[: problem.ground_users] > 0)
-        found[user] = sdr_beam(signals[user], signals[heard], solver)
+        interferers = weaker(problem, user, node) & (power_w[: problem.ground_users] > 0)
+        found[user] = sdr_beam(signals[user], signals[interferers], solver)
     return found
 
 
@@ -65,12 +80,14 @@ def alternate_programmes(
     """
 
     def attempt(solver: Conic) -> Solution:
-        def steer(power_w: Floats) -> Complexes:
+        def beams_at(power_w: Floats) -> Complexes:
             if beams is not None:
                 return beams
             return stacked(problem, sdr_beams(problem, target, power_w, solver))
 
-        solution = _project(problem, target, *_iterate(problem, target, pinned, steer, solver))
+        solution = _made_feasible(
+            problem, target, *_iterate(problem, target, pinned, beams_at, solver)
+        )
         if violations := audit(problem, solution).violations:
             raise SolverError(f"{solver}'s solution fails the audit: {violations[0]}.")
         return solution
@@ -86,14 +103,14 @@ def _iterate(
     problem: Problem,
     target: Ints,
     pinned: Bools,
-    steer: Callable[[Floats], Complexes],
+    beams_at: Callable[[Floats], Complexes],
     solver: Conic,
 ) -> tuple[Floats, Complexes]:
     """From no interference: powers by (39), beamformers by (31), until the powers stay put."""
     ground, free = slice(problem.ground_users), on_target(compiled(problem).links["gain"], target)
     power_w = convex_powers(problem, target, free, pinned, solver)
     for _ in range(MAX_ROUNDS):
-        beams, before = steer(power_w), power_w
+        beams, before = beams_at(power_w), power_w
         gain = gains_with(problem, target, power_w, beams)
         power_w = convex_powers(problem, target, gain, pinned, solver)
         if np.allclose(power_w[ground], before[ground], rtol=SETTLED, atol=0):
@@ -101,7 +118,7 @@ def _iterate(
     raise SolverError(f"powers did not converge in {MAX_ROUNDS} rounds with {solver}.")
 
 
-def _project(problem: Problem, target: Ints, power_w: Floats, beams: Complexes) -> Solution:
+def _made_feasible(problem: Problem, target: Ints, power_w: Floats, beams: Complexes) -> Solution:
     """Make the output exactly feasible: tight deadlines, and a little more power where a node
     is then over its capacity."""
     for boost in 1e-7 * 1.3 ** np.arange(70):

@@ -59,10 +59,10 @@ def sdr_beam(own: Complexes, interferers: Complexes, solver: Conic = "SCS") -> B
     channel = basis.conj().T @ own
     vector = channel / np.linalg.norm(channel)
 
-    def heard(w: Complexes) -> tuple[float, float]:
+    def signal_and_noise(w: Complexes) -> tuple[float, float]:
         return float(abs(np.vdot(w, channel)) ** 2), float(noise @ np.abs(w) ** 2)
 
-    wanted, unwanted = heard(vector)
+    wanted, unwanted = signal_and_noise(vector)
     if len(vector) == 1:  # tr W = 1 leaves no choice
         return Beam(basis @ vector, wanted / unwanted, 0, 0.0)
     for rounds in range(1, MAX_ROUNDS + 1):
@@ -81,7 +81,7 @@ def sdr_beam(own: Complexes, interferers: Complexes, solver: Conic = "SCS") -> B
         }
         matrix = run(_programme(len(vector)), values, "matrix", solver) * np.outer(scale, scale)
         eigenvalues, eigenvectors = np.linalg.eigh(matrix)
-        found = heard(eigenvectors[:, -1])
+        found = signal_and_noise(eigenvectors[:, -1])
         if found[0] / found[1] > sinr:
             vector, (wanted, unwanted) = eigenvectors[:, -1], found
         if wanted / unwanted <= sinr * (1 + CONVERGED):

@@ -5,12 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from stenv.optimizers.compiled import compiled
+from stenv.optimizers.heuristics import free_table
 from stenv.optimizers.inner import InnerSolver
-from stenv.optimizers.kernels.admission import neediest
+from stenv.optimizers.kernels.admission import THOROUGH_UP_TO, neediest
 from stenv.optimizers.kernels.allocation import new_plan, restart, settle
 from stenv.optimizers.kernels.assignment import Table, need_table
+from stenv.optimizers.kernels.power_control import control_powers
 from stenv.optimizers.kernels.refinement import refine
 from stenv.optimizers.kernels.sic import new_whitener, steer
+from stenv.optimizers.paper.offloading import overloads
 from stenv.optimizers.paper.reception import assemble, coupling_of, no_beams
 from stenv.optimizers.problem import Problem, Solution
 from stenv.optimizers.support.arrays import Bools, Complexes, Floats, Ints
@@ -61,7 +64,8 @@ def allocate(
 ) -> Solution:
     """Step 6 with admission, at the beamformers `beams_for(admitted targets)`.
 
-    A user whose `pinned_w` is not NaN sends at exactly that power.
+    A user whose `pinned_w` is not NaN sends at exactly that power. With no `pinned_w` at all,
+    interferers are turned down where that saves a task.
     """
     pinned: Bools = np.zeros(problem.users, bool) if pinned_w is None else ~np.isnan(pinned_w)
     capped = problem
@@ -71,6 +75,7 @@ def allocate(
         capped = problem.replace(max_power_w=limit, weight=problem.weight * ~pinned)
     slot = compiled(capped)
     plan, work = new_plan(slot, target)
+    failed = []
     while True:
         beams = beams_for(plan.target)
         plan.coupling[:] = coupling_of(problem, plan.target, beams)
@@ -78,14 +83,40 @@ def allocate(
         energy = settle(slot, plan, work, False)
         if (dropped := neediest(slot, plan)) < 0:
             break
+        failed.append(plan.target.copy())
         plan.target[dropped] = problem.nodes
-    if inner_solver == "sdr":
-        from stenv.optimizers.paper.sdr import alternate_programmes
-
-        weighted = capped.replace(weight=problem.weight)
-        return alternate_programmes(weighted, plan.target, pinned, beams)
     refine(slot, plan, work, energy, False)
-    return assemble(problem, plan.target, plan.power_w, beams, plan.shares["cpu_hz"].copy())
+    solution = assemble(problem, plan.target, plan.power_w, beams, plan.shares["cpu_hz"].copy())
+    if pinned_w is None:
+        solution = _undo_drops(problem, solution, failed, beams_for)
+    if inner_solver == "fast":
+        return solution
+
+    from stenv.optimizers.paper.sdr import alternate_programmes, turned_down
+
+    weighted = capped.replace(weight=problem.weight)
+    if not np.array_equal(solution.target, plan.target):
+        weighted, beams = turned_down(problem, solution.power_w), beams_for(solution.target)
+    return alternate_programmes(weighted, solution.target, pinned, beams)
+
+
+def _undo_drops(
+    problem: Problem, best: Solution, failed: list[Ints], beams_for: Callable[[Ints], Complexes]
+) -> Solution:
+    """Try the `failed` assignments again, the last first, with interferers turned down.
+
+    One is kept only if it is cheaper than dropping.
+    """
+    slot, table = compiled(problem), free_table(problem)
+    for target in failed[::-1] if problem.ground_users <= THOROUGH_UP_TO else failed[-1:]:
+        if overloads(table, target):
+            break
+        (plan, work), beams = new_plan(slot, target), beams_for(target)
+        plan.coupling[:] = coupling_of(problem, target, beams)
+        ceiling_j = best.cost - problem.miss_penalty_j[target == problem.nodes].sum()
+        if ceiling_j > 0 and control_powers(slot, plan, work, ceiling_j, False) < ceiling_j:
+            best = assemble(problem, target, plan.power_w, beams, plan.shares["cpu_hz"].copy())
+    return best
 
 
 def fixed_table(

@@ -1,0 +1,141 @@
+"""The best assignment so far, and the searches that improve on it."""
+
+import itertools
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from stenv.optimizers.compiled import compiled
+from stenv.optimizers.exact.tabu import continue_walk, start_walk
+from stenv.optimizers.heuristics import search
+from stenv.optimizers.kernels.assignment import Table, need_table, total
+from stenv.optimizers.kernels.inner import solve_slot
+from stenv.optimizers.kernels.sic import link_gains
+from stenv.optimizers.kernels.tree import descend
+from stenv.optimizers.paper.offloading import overloads, tree_budget
+from stenv.optimizers.problem import Problem
+from stenv.optimizers.support.arrays import Ints
+
+EXHAUSTIVE_UP_TO = 200_000
+"""With at most this many assignments, every one that might be the best is solved."""
+CANDIDATES = 100
+"""Otherwise, at most this many of those that the bound cannot rule out are."""
+NEAR = 1e-2
+"""Within this gap, interference is slight enough to estimate an assignment's cost unsolved."""
+ESTIMATE_ERROR = 0.04
+"""An estimate may be too high by this share of the gap."""
+TABU_STEPS_PER_PAIR = 25
+TABU_WORK = 1_000_000
+"""About the chains looked at between two readings of the clock."""
+
+
+class Incumbent:
+    """The best assignment so far, by the fast inner solver, and the time left to better it."""
+
+    def __init__(self, problem: Problem, time_limit_s: float) -> None:
+        self.slot = compiled(problem)
+        self._outcome = solve_slot(self.slot, search(problem))
+        self._table: Table | None = None
+        self._deadline = time.monotonic() + time_limit_s
+        self._tried = {self.target.tobytes()}
+
+    @property
+    def target(self) -> Ints:
+        """Each user's target, after admission."""
+        return self._outcome.target
+
+    @property
+    def cost(self) -> float:
+        """What `target` costs."""
+        return self._outcome.cost
+
+    @property
+    def seconds_left(self) -> float:
+        """Until the time limit; negative after it."""
+        return self._deadline - time.monotonic()
+
+    @property
+    def table(self) -> Table:
+        """Each pair's least energy and CPU under the interference of this solution."""
+        if self._table is None:
+            self._table = need_table(self.slot, link_gains(self.slot, self._outcome.power_w))
+        return self._table
+
+    def offer(self, target: Ints) -> bool:
+        """Solve `target`, unless that was done before, and keep it if it is cheaper."""
+        if (key := target.tobytes()) in self._tried:
+            return False
+        self._tried.add(key)
+        outcome = solve_slot(self.slot, target)
+        better = outcome.cost < self.cost * (1 - 1e-12)
+        if better:
+            self._outcome, self._table = outcome, None
+        return better
+
+    def is_promising(self, target: Ints, bound: float) -> bool:
+        """Whether `target` is worth solving, when no solution costs under `bound`."""
+        gap = self.cost - bound
+        if gap > NEAR * bound:
+            return True
+        return total(self.table, target) < total(self.table, self.target) + ESTIMATE_ERROR * gap
+
+
+def solve_candidates(best: Incumbent, relaxed: Table, bound: float) -> bool:
+    """Solve assignments whose relaxed cost is under the incumbent's; whether none is left."""
+    users, columns = relaxed.cost.shape
+    small = columns**users <= EXHAUSTIVE_UP_TO
+    leaves = np.empty((columns**users + 1 if small else 20 * CANDIDATES, users), np.int64)
+    count, complete = descend(relaxed, best.cost, tree_budget(relaxed), leaves, False)
+    costs = relaxed.cost[np.arange(users), leaves[:count]].sum(axis=1)
+    for rank, row in enumerate(np.argsort(costs, kind="stable")):
+        if costs[row] >= best.cost:
+            break
+        if best.seconds_left <= 0 or (rank == CANDIDATES and not small):
+            return False
+        if small or best.is_promising(leaves[row], bound):
+            best.offer(leaves[row])
+        else:
+            complete = False
+    return complete
+
+
+def tabu_search(best: Incumbent, seconds: float) -> None:
+    """Repack the nodes at the incumbent's interference."""
+    table, until = best.table, best.seconds_left - seconds
+    if overloads(table, best.target):  # by rounding
+        return
+    walk = start_walk(table, best.target)
+    pairs, users = int((walk.users_at >= 0).sum()), len(best.target)
+    steps = 1 + TABU_WORK // (pairs * users // len(table.capacity) + table.cost.size)
+    for first_step in range(0, TABU_STEPS_PER_PAIR * pairs, steps):
+        if best.seconds_left <= until:
+            break
+        continue_walk(walk, first_step, steps)
+        best.offer(walk.best)
+
+
+def local_search(best: Incumbent, relaxed: Table, bound: float, seconds: float) -> None:
+    """Moves and swaps, each solved with its interference, until none helps."""
+    until, improved = best.seconds_left - seconds, True
+    while improved:
+        improved = False
+        for target in _neighbours(best):
+            if best.seconds_left <= until:
+                return
+            if total(relaxed, target) < best.cost and best.is_promising(target, bound):
+                improved |= best.offer(target)
+
+
+def _neighbours(best: Incumbent) -> Iterator[Ints]:
+    users, nodes = best.slot.links.shape
+    for user, column in itertools.product(range(users), range(nodes + 1)):
+        if best.target[user] != column:
+            target = best.target.copy()
+            target[user] = column
+            yield target
+    for one, other in itertools.combinations(range(users), 2):
+        if best.target[one] != best.target[other]:
+            target = best.target.copy()
+            target[one], target[other] = target[other], target[one]
+            yield target
