@@ -3,17 +3,20 @@
 python benchmarks/accuracy.py [optimum sdr algorithm1 placement]
 """
 
-from pathlib import Path
+import sys
 
 import numpy as np
-from common import PRESETS, header, problems, row, run
+from common import PRESETS, TESTS, header, problems, row, run
 
 from stenv import optimizers as opt
 from stenv.optimizers.compiled import compiled
 from stenv.optimizers.kernels.sic import link_gains
 from stenv.optimizers.paper.sdr import sdr_beams
 
-EXAMPLES = Path(__file__).parents[1] / "tests" / "problems"
+sys.path.insert(0, str(TESTS))
+import reference
+
+EXAMPLES = TESTS / "problems"
 
 
 def optimum() -> None:
@@ -30,40 +33,36 @@ def optimum() -> None:
 
 def sdr() -> None:
     """The example problems at their best known targets, then 20 slots of each preset, half
-    assigned by `search` and half at random. Each cell is the worst case."""
+    assigned by `search` and half at random. The reference solves the admitted targets."""
     header(
-        *("Problems", "`fast` / best known", "`sdr` / `fast`", "Same tasks"),
+        *("Problems", "`fast` / reference", "`sdr` / reference", "Powers under their cap"),
         *("SINR shortfall", "Second eigenvalue / first", "SCA rounds"),
     )
     rng = np.random.default_rng(0)
     for path in sorted(EXAMPLES.glob("*.best.json")):
         name, best = path.name.split(".")[0], opt.load_solution(path)
-        _compare(
-            f"`{name}.json`",
-            [(opt.load_problem(EXAMPLES / f"{name}.json"), best.target)],
-            best.cost,
-        )
+        _compare(f"`{name}.json`", [(opt.load_problem(EXAMPLES / f"{name}.json"), best.target)])
     for preset in PRESETS:
         slots = enumerate(problems(preset, 20))
         cases = [(p, opt.search(p) if i % 2 else opt.random_offloading(p, rng)) for i, p in slots]
-        _compare(f"`{preset}` slots", cases, None)
+        _compare(f"`{preset}` slots", cases)
 
 
-def _compare(name: str, cases: list[tuple[opt.Problem, np.ndarray]], best: float | None) -> None:
-    ratios, same, shortfalls, beams = [], True, [], []
+def _compare(name: str, cases: list[tuple[opt.Problem, np.ndarray]]) -> None:
+    ratios, under_cap, shortfalls, beams = [], [], [], []
     for problem, targets in cases:
         fast, paper = opt.solve(problem, targets), opt.solve(problem, targets, "sdr")
-        ratios.append(paper.cost / fast.cost)
-        same &= np.array_equal(fast.target, paper.target)
+        best = reference.serve(problem, fast.target, starts=1)
+        ratios.append([opt.audit(problem, each).cost / best.cost for each in (fast, paper)])
+        under_cap += list((best.power_w < 0.99 * problem.max_power_w)[best.power_w > 0])
         sinr = link_gains(compiled(problem), paper.power_w) * paper.power_w[:, None]
         for user, beam in sdr_beams(problem, paper.target, paper.power_w).items():
             shortfalls.append(1 - beam.sinr / sinr[user, paper.target[user]])
             beams.append(beam)
     row(
         name,
-        f"{fast.cost / best:.6f}" if best else "",
-        f"{max(ratios, key=lambda ratio: abs(ratio - 1)):.6f}",
-        "yes" if same else "NO",
+        *(f"{max(each, key=lambda ratio: abs(ratio - 1)):.6f}" for each in np.transpose(ratios)),
+        f"{np.mean(under_cap):.0%}",
         f"{max(shortfalls):.0e}",
         f"{max(beam.rank_ratio for beam in beams):.0e}",
         max(beam.rounds for beam in beams),
@@ -71,7 +70,7 @@ def _compare(name: str, cases: list[tuple[opt.Problem, np.ndarray]], best: float
 
 
 def algorithm1() -> None:
-    """Mean cost over the bound, and iterations (mean, most), on 200 slots of each preset."""
+    """Mean cost over the bound, the miss rate, and iterations (mean, most), on 200 slots of each preset."""
     header("Variant", *(f"`{preset}`" for preset in PRESETS))
     slots = [problems(preset, 200) for preset in PRESETS]
     bounds = [sum(opt.optimal(problem).lower_bound or 0 for problem in each) for each in slots]
@@ -88,7 +87,8 @@ def algorithm1() -> None:
             found = [method(problem) for problem in each]
             counts = [len(solution.history) for solution in found]
             ratio = sum(solution.cost for solution in found) / bound
-            cells.append(f"{ratio:.4f} ({np.mean(counts):.1f}, {max(counts)})")
+            missed = sum(solution.missed for solution in found) / sum(p.users for p in each)
+            cells.append(f"{ratio:.4f}, {missed:.1%} ({np.mean(counts):.1f}, {max(counts)})")
         row(name, *cells)
 
 

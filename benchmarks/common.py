@@ -15,6 +15,7 @@ from stenv.optimizers import Problem
 
 WHOLE, SEQUENTIAL = "stenv:SatOffload-v0", "stenv:SatOffloadSequential-v0"
 PRESETS = ("paper", "congested", "overloaded")
+TESTS = Path(__file__).parents[1] / "tests"
 
 
 def make(env_id: str = WHOLE, **keys: Any) -> Any:
@@ -56,14 +57,19 @@ def header(*cells: str) -> None:
     row(*["---"] * len(cells))
 
 
+def machine() -> str:
+    """The hardware and software that the figures come from."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    cpu = next((line.split(": ")[1] for line in lines if "model name" in line), platform.machine())
+    return f"{cpu}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}"
+
+
 def run(parts: Iterable[Callable[[], None]]) -> None:
     """Run the parts named on the command line, or all of them."""
     known: Mapping[str, Callable[[], None]] = {part.__name__: part for part in parts}
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"unknown part {unknown.pop()!r}; choose from {', '.join(known)}.")
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    cpu = next((line.split(": ")[1] for line in lines if "model name" in line), platform.machine())
-    print(f"{cpu}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}")
+    print(machine())
     for name in sys.argv[1:] or known:
         known[name]()

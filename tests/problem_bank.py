@@ -8,6 +8,7 @@ from stenv.optimizers import Problem, load_problem, load_solution
 
 FOLDER = Path(__file__).parent / "problems"
 NAMES = ["binding", "congested", "crowded", "mixed", "overloaded", "paper", "tiny"]
+HEAVY = ["heavy-03", "heavy-07", "heavy-33"]
 
 
 def example(name):
@@ -55,3 +56,31 @@ def random_targets(problem, seed):
     rng = np.random.default_rng(seed)
     odds = np.column_stack([problem.reachable + 0.1, np.full(problem.users, 0.1)])
     return np.array([rng.choice(len(row), p=row / row.sum()) for row in odds], dtype=int)
+
+
+def heavy_problem(seed):
+    """Three or four ground users and a space user, on a station and a satellite of one or two
+    antennas. Tasks are large and penalties high, so serving all turns on who lowers its power."""
+    rng = np.random.default_rng([seed, 1])
+    ground, antennas = rng.choice([3, 3, 4]), rng.integers(1, 3)
+    users = ground + 1
+
+    def channel():
+        shape = (ground, 1, antennas)
+        level = 10 ** rng.uniform(0.8, 2.2, (ground, 1, 1))
+        return level * (rng.normal(size=shape) + 1j * rng.normal(size=shape))
+
+    return Problem(
+        data_bits=rng.uniform(1.6e6, 3.2e6, users),
+        cycles_per_bit=rng.uniform(100, 150, users),
+        deadline_s=rng.uniform(0.09, 0.13, users),
+        max_power_w=rng.uniform(0.3, 1.5, users),
+        weight=rng.uniform(0.5, 2, users),
+        miss_penalty_j=rng.uniform(500, 1600, users),
+        cpu_hz=rng.uniform(8e9, 18e9, 2),
+        energy_coefficient=10 ** rng.uniform(-27.5, -26.3, 2),
+        ground_channel=channel(),
+        satellite_channel=channel(),
+        optical_gain=10 ** rng.uniform(2.5, 5, (1, 1)),
+        fixed_delay_s=rng.uniform(0, 0.004, (users, 2)),
+    )

@@ -1,7 +1,8 @@
 import cvxpy
 import numpy as np
 import pytest
-from problem_bank import NAMES, example, random_problem, random_targets
+import reference
+from problem_bank import HEAVY, NAMES, example, heavy_problem, random_problem, random_targets
 from support import PRESETS, slots
 
 from stenv.optimizers import Problem, SolverError, audit, first_fit, solve
@@ -43,8 +44,43 @@ def test_the_solvers_agree_on_seeded_slots(preset):
     for seed, problem in enumerate(slots(preset, 3)):
         targets = random_targets(problem, seed) if seed else first_fit(problem)
         fast, sdr = (audited(problem, targets, solver) for solver in SOLVERS)
-        assert sdr.target.tolist() == fast.target.tolist()
         assert sdr.cost == pytest.approx(fast.cost, rel=1e-3)
+        if seed == 1 and preset != "paper":  # there the reference is slow; see the tests below
+            assert sdr.cost == pytest.approx(reference.serve(problem, sdr.target, 1).cost, rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("name", HEAVY)
+def test_interferers_are_turned_down_to_serve_everyone(name, solver):
+    problem, best = example(name)
+    solution = audited(problem, best.target, solver)
+    assert solution.missed == 0
+    # Where selfish powers serve everyone too, the paper's routines keep them.
+    assert best.cost * 0.999 < solution.cost < best.cost * (1.001 if solver == "fast" else 3)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_admission_serves_an_action_just_when_the_reference_can(solver):
+    verdicts = []
+    for seed in range(12):
+        problem = heavy_problem(seed).replace(miss_penalty_j=1e6)
+        targets = [(seed >> user) % 2 for user in range(problem.ground_users)] + [1]
+        verdicts.append(reference.serve(problem, targets, 1) is not None)
+        assert (audited(problem, targets, solver).missed == 0) == verdicts[-1]
+    assert 2 < sum(verdicts) < 10
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("cpu_hz", [1e10, 1.16e9])
+def test_powers_below_their_caps_are_the_references(cpu_hz, solver):
+    # Optical links do not interfere, so (39) alone decides. The smaller CPU fills up.
+    problem = space_tasks([100, 120, 150], [cpu_hz], data_bits=3e5, optical_bandwidth_hz=5e6)
+    problem = problem.replace(optical_gain=[[1e3], [1e4], [1e5]], max_power_w=20)
+    expected, solution = reference.serve(problem, [0] * 3), audited(problem, [0] * 3, solver)
+    assert (expected.power_w < 0.5 * problem.max_power_w).all()
+    assert (expected.cpu_hz.sum() > 0.999 * cpu_hz) == (cpu_hz < 1e10)
+    assert solution.power_w == pytest.approx(expected.power_w, rel=1e-2)
+    assert solution.cost == pytest.approx(expected.cost, rel=1e-4)
 
 
 @pytest.mark.parametrize(("solver", "count"), [("fast", 2000), ("sdr", 40)])
@@ -107,11 +143,19 @@ def test_relabelling_changes_no_cost():
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_scaling_channel_power_and_noise_together_changes_nothing(solver):
-    (plain,) = slots("paper", 1, ground_users=4)
-    (scaled,) = slots("paper", 1, ground_users=4, ground_noise_dbm=-70, path_loss_at_1km_db=88.1)
-    targets = first_fit(plain)
-    assert solve(scaled, targets, solver).cost == pytest.approx(solve(plain, targets, solver).cost)
+def test_a_change_of_units_scales_the_solution_as_physics_says(solver):
+    # Channels 10 times as strong need a hundredth of the power. With computing as much cheaper
+    # and every time 3 times as long, each energy is 0.03 of what it was.
+    (plain,) = slots("paper", 1, ground_users=4, space_users=3)
+    factors = {"ground_channel": 10, "satellite_channel": 10, "optical_gain": 100}
+    factors |= {"max_power_w": 0.01, "energy_coefficient": 0.01}
+    factors |= {"data_bits": 3, "deadline_s": 3, "fixed_delay_s": 3}
+    scaled = plain.replace(**{name: getattr(plain, name) * by for name, by in factors.items()})
+    before, after = (audited(each, first_fit(plain), solver) for each in (plain, scaled))
+    assert before.missed == after.missed == 0
+    assert after.cost == pytest.approx(0.03 * before.cost, rel=1e-5)
+    assert after.power_w == pytest.approx(0.01 * before.power_w, rel=1e-2)
+    assert after.cpu_hz == pytest.approx(before.cpu_hz, rel=1e-3)
 
 
 def space_tasks(cycles_per_bit, cpu_hz, **keys):

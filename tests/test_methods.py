@@ -7,8 +7,10 @@ from stenv import optimizers as opt
 from stenv.agents import decide
 from stenv.agents.methods.registry import BUILT_IN
 from stenv.optimizers.heuristics import free_table
-from stenv.optimizers.paper.offloading import offload, overloads
+from stenv.optimizers.kernels.assignment import Table
+from stenv.optimizers.paper.offloading import offload, offload_as_printed, overloads
 from stenv.optimizers.paper.reception import served_ground, weaker
+from stenv.optimizers.paper.steps import allocate
 
 
 def feasible(problem, solution):
@@ -135,3 +137,34 @@ def test_as_printed_a_lone_user_is_served():
     assert not any(
         opt.algorithm1_printed(problem).missed for problem in slots("paper", 10, **sizes)
     )
+
+
+def test_as_printed_nothing_is_missed_on_the_papers_own_slots():
+    problems = list(slots("paper", 20))
+    printed = [feasible(problem, opt.algorithm1_printed(problem)) for problem in problems]
+    assert sum(each.missed for each in printed) == 0
+    assert sum(each.cost for each in printed) < 1.4 * sum(opt.algorithm1(p).cost for p in problems)
+
+
+@pytest.mark.parametrize(
+    ("lateness", "capacity", "mapped"),
+    [
+        ([1.1, 0.5], 1, 0),  # 5/6 of the task fits its deadline on the cheap, late node
+        ([2.0, 0.5], 1, 1),  # only 1/3 does
+        ([3.0, 1.5], 1, 0),  # no node is on time, so the deadline has no row
+        ([3.0, 1.5], 0.4, 1),  # the CPU rows still hold
+        ([2.0, 0.9], 0.05, 1),  # infeasible, so only the deadline's row is kept
+    ],
+)
+def test_as_printed_a_deadline_is_a_row_of_the_programme(lateness, capacity, mapped):
+    capacities = np.array([capacity, 0.7, 0])
+    table = Table(np.array([[1.0, 2, 0.1]]), np.array([[1.0, 1, 0]]), capacities, np.arange(1))
+    assert offload_as_printed(table, np.array([lateness])).tolist() == [mapped]
+
+
+@pytest.mark.parametrize("solver", ["fast", "sdr"])
+def test_zfbf_turns_an_interferer_down_rather_than_drop_a_task(solver):
+    # One antenna leaves no choice of beamformer, so the reference's optimum is within reach.
+    problem, best = example("heavy-33")
+    found = allocate(problem, best.target, lambda _: np.ones((3, 1), complex), None, solver)
+    assert feasible(problem, found).cost == pytest.approx(best.cost, rel=1e-3)
