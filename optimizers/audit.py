@@ -6,6 +6,7 @@ import no solver code: a mistake shared with the solvers would go unseen.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,95 +37,114 @@ class Audit:
         return not self.violations
 
 
+class _Variables(NamedTuple):
+    """A solution's, well formed. Beamformers are rows, filled up with zeros to one length."""
+
+    target: Ints
+    power_w: Floats
+    cpu_hz: Floats
+    beams: Complexes
+
+
 def audit(problem: Problem, solution: Solution) -> Audit:
     """Score `solution` from its variables alone, ignoring the totals it reports.
 
     A malformed solution raises nothing: it is infeasible, at infinite cost.
     """
     try:
-        solution = _well_formed(problem, solution)
+        given = _well_formed(problem, solution)
     except (ValueError, TypeError) as error:
         nothing = np.zeros(problem.users)
         return Audit((str(error),), np.inf, np.inf, problem.users, *[nothing] * 4)
 
-    served = solution.target < problem.nodes
+    served = given.target < problem.nodes
     users = served.nonzero()[0]
-    nodes, power, share = solution.target[users], solution.power_w[users], solution.cpu_hz[users]
-    sinr, rate, delay, energy = np.zeros((4, problem.users))
+    nodes, power, share = given.target[users], given.power_w[users], given.cpu_hz[users]
     with np.errstate(all="ignore"):
-        sinr[users], bandwidth = _links(problem, solution, users, nodes)
-        rate[users] = bandwidth * np.log1p(sinr[users]) / math.log(2)
-        sending, cycles = problem.data_bits[users] / rate[users], problem.cycles[users]
-        delay[users] = sending + problem.fixed_delay_s[users, nodes] + cycles / share
-        energy[users] = power * sending + problem.energy_coefficient[nodes] * cycles * share**2
-        total = float(problem.weight @ energy)
-        violations = _violations(problem, solution, delay)
-    cost = total + float(problem.miss_penalty_j[~served].sum())
-    return Audit(violations, cost, total, problem.users - len(users), sinr, rate, delay, energy)
+        sinr, bandwidth = _links(problem, given, users, nodes)
+        rate = bandwidth * np.log1p(sinr) / math.log(2)
+        sending, cycles = problem.data_bits[users] / rate, problem.cycles[users]
+        delay = sending + problem.fixed_delay_s[users, nodes] + cycles / share
+        energy = power * sending + problem.energy_coefficient[nodes] * cycles * share**2
+        table = np.zeros((4, len(served)))
+        table[:, users] = sinr, rate, delay, energy
+        total = float(problem.weight.dot(table[3]))
+        violations = _violations(problem, given, table[2])
+    cost = total + float(problem.miss_penalty_j.dot(~served))
+    return Audit(violations, cost, total, len(served) - len(users), *table)
 
 
-def _well_formed(problem: Problem, solution: Solution) -> Solution:
+def _well_formed(problem: Problem, solution: Solution) -> _Variables:
     """The solution's variables as arrays of the right shapes, or an error that says what is off."""
+    users, ground = problem.users, problem.ground_users
     try:
-        target = check_targets(solution.target, (problem.users,), problem.nodes)
+        target = check_targets(solution.target, (users,), problem.nodes)
     except InputError as error:
         raise InputError(f"(18f-h) {error}") from None
     power, cpu = np.asarray(solution.power_w, float), np.asarray(solution.cpu_hz, float)
     for name, values in (("power_w", power), ("cpu_hz", cpu)):
-        if values.shape != (problem.users,) or not np.isfinite(values).all():
-            raise InputError(f"{name} must hold {problem.users} finite numbers")
-    beams = tuple(np.asarray(beam, complex) for beam in solution.beamformer)
-    if len(beams) != problem.ground_users:
-        raise InputError(f"(18k) {len(beams)} beamformers for {problem.ground_users} ground users")
+        if values.shape != (users,) or np.count_nonzero(np.isfinite(values)) < users:
+            raise InputError(f"{name} must hold {users} finite numbers")
+    given = [np.asarray(beam, complex) for beam in solution.beamformer]
+    if len(given) != ground:
+        raise InputError(f"(18k) {len(given)} beamformers for {ground} ground users")
     antennas = [problem.ground_channel.shape[2]] * problem.base_stations
     antennas += [problem.satellite_channel.shape[2]] * problem.satellites
-    for user, (beam, node) in enumerate(zip(beams, target.tolist(), strict=False)):
-        if node < len(antennas) and beam.shape != (antennas[node],):
-            raise InputError(f"(18k) user {user}'s beamformer must have {antennas[node]} entries")
-    return Solution(target, power, cpu, beams, 0.0, 0, 0.0)
+    beams = np.zeros((ground, max(antennas, default=0)), complex)
+    for user, node in enumerate(target[:ground].tolist()):
+        if node < len(antennas):
+            if given[user].shape != (count := antennas[node],):
+                raise InputError(f"(18k) user {user}'s beamformer must have {count} entries")
+            beams[user, :count] = given[user]
+    return _Variables(target, power, cpu, beams)
 
 
-def _links(problem: Problem, solution: Solution, users: Ints, nodes: Ints) -> tuple[Floats, Floats]:
+def _links(problem: Problem, given: _Variables, users: Ints, nodes: Ints) -> tuple[Floats, Floats]:
     """The SINR and bandwidth of each of `users` at its node: eq. (1), (6) and (7)."""
     ground, stations = problem.ground_users, problem.base_stations
-    radio = users < ground
-    gain = np.zeros((problem.users, problem.nodes))  # optical; there is none to a base station
+    radio = users.searchsorted(ground)  # ground users come first
+    gain = np.zeros(problem.reachable.shape)  # optical; there is none to a base station
     gain[ground:, stations:] = problem.optical_gain
-    sinr = solution.power_w[users] * gain[users, nodes]
-    sinr[radio] = _radio_sinr(problem, solution, users[radio], nodes[radio])
-    radio_hz = np.where(
+    sinr = given.power_w[users] * gain[users, nodes]
+    if radio:
+        sinr[:radio] = _radio_sinr(problem, given, users[:radio], nodes[:radio])
+    bandwidth = np.where(
         nodes < stations, problem.ground_bandwidth_hz, problem.satellite_bandwidth_hz
     )
-    return sinr, np.where(radio, radio_hz, problem.optical_bandwidth_hz)
+    bandwidth[radio:] = problem.optical_bandwidth_hz
+    return sinr, bandwidth
 
 
-def _radio_sinr(problem: Problem, solution: Solution, users: Ints, nodes: Ints) -> Floats:
+def _radio_sinr(problem: Problem, given: _Variables, users: Ints, nodes: Ints) -> Floats:
     """A node cancels the users that are stronger there, and hears the weaker ones.
 
     Each matrix has a row for each of `users`, and a column for every ground user.
     """
-    everyone, own = np.arange(problem.ground_users), (np.arange(len(users)), users)
-    channels = (problem.ground_channel, problem.satellite_channel)
-    at_node = [*channels[0].swapaxes(0, 1), *channels[1].swapaxes(0, 1)]
-    amplitude = np.empty((len(users), len(everyone)), complex)
-    for row, (user, node) in enumerate(zip(users.tolist(), nodes.tolist(), strict=True)):
-        amplitude[row] = np.vecdot(solution.beamformer[user], at_node[node])
-    received = np.abs(amplitude) ** 2 * solution.power_w[: len(everyone)]
-    strength = np.concatenate([np.vecdot(h, h).real for h in channels], axis=1).T[nodes]
-    mine = strength[own][:, None]
-    equal = np.abs(strength - mine) <= 1e-13 * mine  # but for rounding
-    weaker = np.where(equal, everyone > users[:, None], strength < mine)
-    return np.asarray(received[own] / (received.sum(axis=1, where=weaker) + 1))
+    ground, stations = len(given.beams), problem.base_stations
+    channels = np.zeros((problem.nodes, *given.beams.shape), complex)  # filled up like the beams
+    for part, h in (
+        (channels[:stations], problem.ground_channel),
+        (channels[stations:], problem.satellite_channel),
+    ):
+        if h.size:
+            part[:, :, : h.shape[2]] = h.swapaxes(0, 1)
+    pairs = zip(nodes.tolist(), given.beams[users].conj(), strict=True)
+    received = np.abs([channels[node].dot(w) for node, w in pairs]) ** 2 * given.power_w[:ground]
+    strength = np.vecdot(channels, channels).real[nodes]
+    later = np.arange(ground) - users[:, None]
+    own = later == 0
+    # Of two users that are equally strong but for rounding, the later counts as weaker.
+    weaker = strength < strength[own][:, None] * np.where(later > 0, 1 + 1e-13, 1 - 1e-13)
+    return np.asarray(received[own] / (np.vecdot(received, weaker) + 1))
 
 
-def _violations(problem: Problem, solution: Solution, delay: Floats) -> tuple[str, ...]:
-    found, loads = [], [0.0] * problem.nodes
-    slack, ground_users = 1 + TOLERANCE, problem.ground_users
-    given = (solution.target, solution.power_w, solution.cpu_hz, delay)
-    limits = (problem.deadline_s, problem.max_power_w)
-    rows = zip(*(column.tolist() for column in given + limits), strict=True)
+def _violations(problem: Problem, given: _Variables, delay: Floats) -> tuple[str, ...]:
+    found, loads, slack = [], [0.0] * problem.nodes, 1 + TOLERANCE
+    norms = np.sqrt(np.vecdot(given.beams, given.beams).real).tolist()
+    columns = (*given[:3], delay, problem.deadline_s, problem.max_power_w)
+    rows = zip(*[column.tolist() for column in columns], strict=True)
     for user, (node, power, share, delay_s, deadline_s, max_power_w) in enumerate(rows):
-        ground = user < ground_users
+        ground = user < len(norms)
         if node == len(loads):
             if power != 0 or share != 0:
                 found.append(f"user {user} is not served but has power or a CPU share")
@@ -144,7 +164,7 @@ def _violations(problem: Problem, solution: Solution, delay: Floats) -> tuple[st
             )
         if not share > 0:
             found.append(f"user {user} is served with a CPU share of {share:g} Hz")
-        if ground and not abs(_norm(solution.beamformer[user]) - 1) <= TOLERANCE:
+        if ground and not abs(norms[user] - 1) <= TOLERANCE:
             found.append(f"(18k) user {user}'s beamformer does not have norm 1")
     for node, (load, capacity) in enumerate(zip(loads, problem.cpu_hz.tolist(), strict=True)):
         if load > capacity * slack:
@@ -153,7 +173,3 @@ def _violations(problem: Problem, solution: Solution, delay: Floats) -> tuple[st
                 f"{load:.10g} Hz, over its CPU of {capacity:.10g} Hz"
             )
     return tuple(found)
-
-
-def _norm(vector: Complexes) -> float:
-    return math.sqrt(np.vdot(vector, vector).real)

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from stenv.agents.comparison.schedule import Schedule
-from stenv.agents.comparison.trial import Stage, Trial, release, simulator_for, slots_of
+from stenv.agents.comparison.walk import Walk
 from stenv.agents.runtime.isolation import own_generators
 from stenv.agents.runtime.progress import progress_bar
 from stenv.optimizers.files import PROBLEM_SUFFIXES, load_problem, save_problem
-from stenv.optimizers.problem import Problem, Solution
+from stenv.optimizers.problem import Problem
 from stenv.optimizers.support.errors import InputError
 
 
@@ -44,16 +44,9 @@ def export_slots(schedule: Schedule, out: Path, suffix: str, progress: bool) -> 
 def _problems(schedule: Schedule) -> Iterator[Problem]:
     # Draws do not depend on batteries or handover, nor on any decision.
     scenario = schedule.scenario.replace(battery_j=None, handover_s=0)
-    stage = Stage("export", scenario, schedule.source.edit)
-    nothing = np.zeros(scenario.users)
-    nobody = Solution(np.full(scenario.users, scenario.nodes), nothing, nothing, (), 0.0, 0, 0.0)
-    try:
-        for part in schedule.parts:
-            simulator = simulator_for(Trial("", part, schedule.files_of(part)), stage)
-            ends = [nobody] * sum(part.lengths)
-            yield from (simulator.problem(0) for _ in slots_of(part, simulator, ends))
-    finally:
-        release()
+    for part in schedule.parts:
+        walk = Walk(scenario, schedule.source.edit, schedule.files_of(part))
+        yield from (slot.problem for batch in walk.batches(part) for slot in batch)
 
 
 def _holds(path: Path, problem: Problem) -> bool:

@@ -22,8 +22,8 @@ from stenv.simulation.simulator import episode_key
 from stenv.simulation.source import Source
 from stenv.simulation.world import build_world
 
-PARTS = 200
-MOST_SLOTS_IN_A_PART = 1000
+PARTS = 50
+MOST_SLOTS_IN_A_PART = 500
 
 
 class Part(NamedTuple):
