@@ -7,6 +7,10 @@ import pytest
 from orbit_samples import as_tle, records
 from support import ROOT, TINY_SET, python, read_csv, start, wait_for
 
+from stenv.agents import decide, evaluate
+from stenv.agents.cli.evaluate import main as evaluate_main
+from stenv.optimizers import load_problem, save_solution
+
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 METHOD = """
 import os, time
@@ -14,6 +18,14 @@ def method(problem, rng):
     open(f"played-by-{os.getpid()}", "w").close()
     time.sleep(0.05)
     return rng.integers(0, problem.nodes, problem.users)
+"""
+LATE = """
+def method(problem):
+    import helper
+    return [helper.VALUE] * problem.users
+def edit(problem):
+    import helper
+    return problem.replace(weight=helper.VALUE)
 """
 
 
@@ -56,13 +68,53 @@ def test_a_sweep_survives_a_worker_killed_midway(cluster, tmp_path):
     process = start(*flags, "--scheduler", address, "--out", "there", cwd=home)
     wait_for(lambda: all(any(folder.glob("played-by-*")) for folder in workers), process)
     next(iter(workers.values())).kill()
-    for name in ("mine.py", "sky.tle"):  # the workers must not be reading the caller's disk
+    for name in ("mine.py", "sky.tle"):  # the workers must not need the caller's disk
         (home / name).unlink()
     assert process.poll() is None
     finish(process)
     here, there = (read_csv(home / out / "slots.csv") for out in ("here", "there"))
     assert len(there) == 160
     assert [row["cost"] for row in there] == [row["cost"] for row in here]
+
+
+def test_edits_files_and_answers_reach_workers_that_cannot_see_them(cluster, tmp_path, monkeypatch):
+    from distributed import Client
+
+    from stenv.agents.runtime import cluster as module
+
+    (home := tmp_path / "home").mkdir()
+    monkeypatch.chdir(home)
+    for folder, text in (("v1", "VALUE = 3"), ("v2", "VALUE = 0"), ("world", "VALUE = 2.0")):
+        (home / folder).mkdir()
+        (home / folder / "helper.py").write_text(text)
+        (home / folder / "code.py").write_text(LATE)
+    evaluate_main(["export", *TINY_SET, "--slots", "8", "--out", "slots"])
+    (home / "answers").mkdir()
+    for file in (home / "slots").iterdir():
+        save_solution(decide("search", load_problem(file)), home / "answers" / file.name)
+    methods = ["v1/code.py:method", "v2/code.py:method", "answers"]
+    flags = {"edit": "world/code.py:edit", "problems": "slots", "bound": False}
+    here = evaluate(methods, workers=1, **flags)
+
+    def send_and_hide(client, files, send=module.send_code):
+        """The workers install their copies while the originals are out of sight."""
+        register = client.register_plugin
+
+        def hidden(*args, **keys):
+            home.rename(tmp_path / "away")
+            register(*args, **keys)
+            (tmp_path / "away").rename(home)
+
+        monkeypatch.setattr(client, "register_plugin", hidden)
+        send(client, files)
+
+    with Client(cluster[0], set_as_default=False) as client:
+        client.wait_for_workers(2)
+    monkeypatch.setattr(module, "send_code", send_and_hide)
+    there = evaluate(methods, scheduler=cluster[0], **flags)
+    assert len(there.slots) == 24
+    assert [row["cost"] for row in there.slots] == [row["cost"] for row in here.slots]
+    assert all(any(folder.rglob("helper.py")) for folder in cluster[1])
 
 
 def test_training_seeds_survive_a_worker_killed_midway(cluster, tmp_path):

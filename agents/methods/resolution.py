@@ -5,6 +5,7 @@ import hashlib
 import os
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -59,11 +60,10 @@ def resolve_all(methods: MethodsLike, size: Size, best_of: int = 1) -> list[Meth
         seeds = groups.setdefault(label or place, (label, []))[1]
         seeds += method if isinstance(method, list | tuple) else [method]
     found = [_pooled(label, seeds, size, best_of) for label, seeds in groups.values()]
-    names = [method.name for method in found]
-    if not names:
+    if not found:
         raise InputError("no method is named; give at least one.")
-    for name in names:
-        if names.count(name) > 1:
+    for name, count in Counter(method.name for method in found).items():
+        if count > 1:
             raise InputError(f"two methods are named {name!r}; drop one, or write LABEL=METHOD.")
     if best_of != 1 and all(method.passes == 1 and not method.custom for method in found):
         warnings.warn("best_of has no effect: none of the methods is an agent.", stacklevel=2)

@@ -26,7 +26,8 @@ class Model:
     """
 
     def __init__(self, model: Any, statistics: Any, seen: Any) -> None:
-        self.model, self.statistics, self.seen = model, statistics, seen
+        self.model, self.seen = model, seen
+        self.statistics = statistics if statistics is not None and statistics.norm_obs else None
         self.observation_space, self.action_space = model.observation_space, model.action_space
         self._wanted = later_parameters(model.predict)
 
@@ -73,8 +74,8 @@ def detached(model: Any) -> Any:
         return model
     light = copy.copy(model)
     vars(light).update({name: None for name in _OF_TRAINING if name in vars(light)})
-    statistics = model.get_vec_normalize_env()  # a copy of it leaves the environment behind
-    return Model(light, copy.copy(statistics), model._last_obs)
+    # VecNormalize leaves its environment behind when it is pickled.
+    return Model(light, model.get_vec_normalize_env(), model._last_obs)
 
 
 def names_a_model(spec: str) -> bool:
@@ -130,4 +131,5 @@ def _statistics(path: Path, policy: Any) -> Any:
         raise InputError(f"{path}: not a file that VecNormalize.save() wrote.")
     if spaces.flatdim(found.observation_space) != spaces.flatdim(policy.observation_space):
         raise InputError(f"{path}: these statistics are of other observations than the model's.")
+    vars(found).update(class_attributes={}, returns=None)  # pickling it again expects these
     return found
