@@ -16,6 +16,7 @@ def families(text: str) -> list[str]:
     return list(dict.fromkeys([MAIN_FAMILY, *filter(None, found)]))
 
 
+@functools.lru_cache(1024)  # so that a label is warned of once, not in every panel
 def drawable(text: str) -> str:
     """Text that Matplotlib shows whole. A character that no font has becomes its code point."""
     text = "".join(character if character.isprintable() else " " for character in text)

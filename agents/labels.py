@@ -1,6 +1,7 @@
 """The words that plots and tables print for methods and scenario keys."""
 
 import math
+import statistics
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -110,11 +111,11 @@ def quantity(key: str, values: Iterable[object] = ()) -> Quantity:
     words = _PHRASES.get(key) or " ".join(_WORDS.get(word, word) for word in stem.split("_"))
     words = words[:1].upper() + words[1:]
     sizes = [abs(v) for v in values if isinstance(v, int | float) and 0 < abs(v) < math.inf]
-    largest = max(sizes, default=1)
-    if not powers and largest < 1e-4:
-        exponent = math.floor(math.log10(largest))
+    typical = statistics.median_high(sizes or [1])
+    if not powers and typical < 1e-4:
+        exponent = math.floor(math.log10(typical))
         times = "\N{MULTIPLICATION SIGN}10" + str(exponent).translate(_SUPERSCRIPTS)
         return Quantity(words, f"{times} {unit}".strip(), 10.0**exponent)
     known = sorted((0, *powers))
-    power = max((each for each in known if 1000.0**each <= largest), default=known[0])
+    power = max((each for each in known if 1000.0**each <= typical), default=known[0])
     return Quantity(words, _PREFIXES[power] + unit, 1000.0**power)

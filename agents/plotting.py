@@ -5,7 +5,6 @@ save_panel(panel, Path("figures", "battery"))  # battery.pdf, battery.png and ba
 """
 
 import io
-import math
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,11 +13,12 @@ from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.transforms import offset_copy
 from numpy.typing import ArrayLike
-from rich.cells import cell_len
 
 from stenv.agents.fonts import drawable, families
 from stenv.agents.labels import display_name
@@ -63,7 +63,7 @@ class Panel:
 
     draw: Callable[[Axes], None]
     rows: Sequence[Mapping[str, Any]]
-    height_in: float = 2.2  # without the legend
+    height_in: float = 2.3  # without the legend
     legend_title: str = ""
 
     def files(self, name: str, kinds: Sequence[str] = ("pdf", "png", "csv")) -> dict[str, bytes]:
@@ -82,11 +82,7 @@ class Panel:
         self.draw(axes)
         handles, methods = axes.get_legend_handles_labels()
         if handles:
-            names, columns = _legend_names(methods)
-            title = wrapped(self.legend_title) or None
-            legend = figure.legend(
-                handles, names, loc="outside lower center", ncols=columns, title=title
-            )
+            legend = _add_legend(figure, handles, methods, wrapped(self.legend_title) or None)
             figure.set_figheight(self.height_in + legend.get_window_extent().height / figure.dpi)
         return figure
 
@@ -123,6 +119,7 @@ def line_panel(
     level: tuple[str, float] | None = None,
     ticks: Mapping[float, str] | None = None,
     warm_up: float = 0.0,
+    from_zero: bool = False,
     differences: bool = False,
     legend_title: str = "",
 ) -> Panel:
@@ -139,12 +136,13 @@ def line_panel(
             style = line_style(index if each.style is None else each.style)
             style["label"] = drawable(each.label)
             (_draw_band if bands else _draw_bars)(axes, table, style, index, len(series))
-        groups = [table[1:] for table in tables]
+        marks = [0.0] * from_zero
         if level:
             axes.axhline(level[1], color="0.45", lw=1, dashes=(6, 2), label=drawable(level[0]))
-            groups.append(np.array([level[1]]))
-        if warm_up:
-            groups = _without_warm_up(groups, tables, every_x.min() + warm_up * np.ptp(every_x))
+            marks.append(level[1])
+        lowest = min([*marks, *(np.nanmin(table[1:]) for table in tables)])
+        start = every_x.min() + warm_up * np.ptp(every_x)
+        groups: list[ArrayLike] = [marks, *(_after_warm_up(t, start, lowest) for t in tables)]
         fit_axis(axes, "y", groups, differences=differences)
         tick_points(axes, every_x, {x: drawable(text) for x, text in (ticks or {}).items()})
         axes.set(xlabel=wrapped(x_label, 46), ylabel=wrapped(y_label, 32))
@@ -186,12 +184,10 @@ def wrapped(text: str, width: int = _LINE_CHARACTERS, lines: int = 3) -> str:
     return "\n".join(parts)
 
 
-def _without_warm_up(groups: list[Floats], tables: list[Floats], start: float) -> list[Floats]:
-    """Cap values, so that those after `start` keep at least half of the axis."""
-    later = max(np.nanmax(table[1:, table[0] >= min(start, table[0, -1])]) for table in tables)
-    lowest = min(np.nanmin(group) for group in groups)
-    later = max([later, *(group.max() for group in groups[len(tables) :])])
-    return [np.minimum(group, 2 * later - lowest) for group in groups] if later > lowest else groups
+def _after_warm_up(table: Floats, start: float, lowest: float) -> Floats:
+    """A line's values, capped so that those after `start` keep half of the room that it takes."""
+    later = np.nanmax(table[1:, table[0] >= min(start, table[0, -1])])
+    return np.minimum(table[1:], 2 * later - lowest) if later > lowest else table[1:]
 
 
 def _draw_bars(axes: Axes, table: Floats, style: dict[str, Any], index: int, count: int) -> None:
@@ -213,17 +209,20 @@ def _draw_band(axes: Axes, table: Floats, style: dict[str, Any], index: int, cou
     axes.fill_between(x, low, high, linewidth=0.35, facecolor=face, edgecolor=edge)
 
 
-def _legend_names(methods: Sequence[str]) -> tuple[list[str], int]:
-    """The names and the number of columns. Names are spelt out if that takes four lines at most."""
-    for long in (True, False):
+def _add_legend(
+    figure: Figure, handles: Sequence[Artist], methods: Sequence[str], title: str | None
+) -> Legend:
+    """Below the plot, in as many columns as fit. Names are spelt out if four lines hold them."""
+    layouts = [(True, n) for n in (3, 2, 1) if len(methods) <= 4 * n]
+    for long, columns in [*layouts, (False, 3), (False, 2), (False, 1)]:
+        figure.legends.clear()
         names = [wrapped(display_name(method, long), _LINE_CHARACTERS - 8) for method in methods]
-        widths = [cell_len(name) + 6 for name in names]
-        for columns in range(min(len(names), 4), 0, -1):
-            if sum(part.max() for part in np.array_split(widths, columns)) <= _LINE_CHARACTERS:
-                break
-        if math.ceil(len(names) / columns) <= 4:
+        legend = figure.legend(
+            handles, names, loc="outside lower center", ncols=columns, title=title
+        )
+        if legend.get_window_extent().width < 0.98 * figure.bbox.width:
             break
-    return names, columns
+    return legend
 
 
 def _encode(figure: Figure, kind: str) -> bytes:

@@ -52,7 +52,7 @@ def fit_axis(
     else:
         axes.set(**{f"{which}lim": _padded((low, high))})
     if axis.get_scale() == "linear":
-        axis.set_major_locator(MaxNLocator(6 if which == "y" else 5, steps=_STEPS))
+        axis.set_major_locator(MaxNLocator(8 if which == "y" else 6, steps=_STEPS))
         axes.ticklabel_format(axis=which, useOffset=False, scilimits=(-5, 7))
     else:
         axis.set_major_formatter(FuncFormatter(lambda value, _: _number(value)))

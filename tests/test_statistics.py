@@ -104,3 +104,9 @@ def test_the_slots_said_to_settle_a_difference_mostly_do():
     assert slots_to_settle(own + 50, counts, reference, unseen=30) == 400
     assert np.isnan(slots_to_settle(own, counts, own, unseen=30))
     assert np.isnan(slots_to_settle(np.vstack([own + 30, own - 30]), counts, reference))
+
+
+def test_a_tiny_pilots_wide_interval_is_not_carried_into_the_larger_study():
+    own = np.array([[-9.0, 11.0]])  # a mean of 1 and a deviation of 14 for each episode
+    textbook = (1.96 + 0.84) ** 2 * own.var(ddof=1)
+    assert 0.7 < slots_to_settle(own, np.ones(2), 0 * own) / textbook < 1.3

@@ -117,7 +117,9 @@ def _charge(comparison: Comparison, episodes: int | None) -> Panel | None:
         whole = [each for each in played.episodes("lowest_charge_j") if each.shape[1] == longest]
         charge_kj = np.concatenate(whole)[:episodes].mean(axis=0) / 1000
         series.append(Series(played.name, time_s, charge_kj))
-    return line_panel(series, "Time (s)", "Lowest satellite charge (kJ)", bands=True)
+    return line_panel(
+        series, "Time (s)", "Lowest satellite charge (kJ)", bands=True, from_zero=True
+    )
 
 
 def _name_rows(axes: Axes, methods: Sequence[str], label: str) -> None:

@@ -13,7 +13,7 @@ from stenv.agents.fonts import code_point
 from stenv.agents.labels import display_name
 
 MAX_COLUMNS = 5
-"""Steps of a sweep that fit side by side on a page."""
+"""Steps of a sweep that fit side by side on a page; one fewer with their miss rates."""
 
 _GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho"
 _GREEK += " varsigma sigma tau upsilon varphi chi psi omega"
@@ -132,12 +132,12 @@ def _grid(comparisons: Sequence[Summarised], sweep: Sweep) -> list[str]:
     found = [{row["method"]: row for row in each.summary} for each in comparisons]
     digits = tables.cost_digits(row for point in found for row in point.values())
     missed, count = _any_missed(comparisons), len(across.texts)
-    width = math.ceil(count / math.ceil(count / MAX_COLUMNS))
+    width = math.ceil(count / math.ceil(count / (MAX_COLUMNS - missed)))
 
     def cell(method: str, point: int) -> str:
         if (row := found[point].get(method)) is None:
             return "\N{EN DASH}"
-        return tables.cost_cell(row, digits) + f" ({row['miss_rate']:.1%})" * missed
+        return tables.cost_cell(row, digits) + f" ({row['miss_rate']:.2%})" * missed
 
     lines = []
     for start in range(0, count, width):

@@ -27,23 +27,24 @@ class Estimate(NamedTuple):
 
 
 class _Errors(NamedTuple):
-    """Draws of the error of a mean, by source. Each has shape (RESAMPLES,)."""
+    """Draws of the error of a mean."""
 
-    episodes: Floats
-    seeds: Floats
-    unseen_below: Floats
-    unseen_above: Floats
+    seen: Floats  # (sources, RESAMPLES): the episodes, then each method with several seeds
+    sizes: Floats  # (sources,): how many were resampled
+    unseen: Floats  # (RESAMPLES,): of the miss that the sample did not hold
+    paired: bool
 
     def at(self, times: float) -> "_Errors":
         """With `times` as many episodes, and the same training seeds."""
-        below, above = self.unseen_below / times, self.unseen_above / times
-        return _Errors(self.episodes / math.sqrt(times), self.seeds, below, above)
+        more = np.array([times, *[1] * (len(self.sizes) - 1)])
+        seen = self.seen / np.sqrt(more)[:, None]
+        return _Errors(seen, self.sizes * more, self.unseen / times, self.paired)
 
     def margins(self) -> tuple[float, float]:
         """How far the interval reaches below and above the mean."""
-        seen = self.episodes + self.seeds
-        below = -np.quantile(seen - self.unseen_below, _TAIL)
-        return float(below), float(np.quantile(seen + self.unseen_above, 1 - _TAIL))
+        seen = self.seen.sum(axis=0) * _student_stretch(self.seen.var(axis=1), self.sizes)
+        below = -np.quantile(seen - self.unseen * self.paired, _TAIL)
+        return float(below), float(np.quantile(seen + self.unseen, 1 - _TAIL))
 
 
 def bootstrap(
@@ -82,7 +83,7 @@ def slots_to_settle(sums: Floats, slots: Floats, minus: Floats, *, unseen: float
 
     def enough(log_times: float) -> bool:
         more = errors.at(10**log_times)
-        luck = ndtri(POWER) * (more.episodes + more.seeds).std()
+        luck = ndtri(POWER) * more.seen.sum(axis=0).std()
         return bool(abs(mean) > max(more.margins()[towards_zero] + luck, 0))
 
     low, high = 0.0, 9.0
@@ -114,10 +115,9 @@ def _resample(
         if table is not None and len(table) > 1:
             sources.append(_reweighted(rng, sign * table.sum(axis=1) / whole, np.ones(len(table))))
             sizes.append(len(table))
-    errors = np.array(sources) * _student_stretch(np.var(sources, axis=1), np.array(sizes))
     # The extra miss weighs as any episode does. Even quantiles keep chance out of its tail.
     extra = -np.log((np.arange(RESAMPLES) + 0.5) / RESAMPLES) * unseen / whole
-    return mean, _Errors(errors[0], errors[1:].sum(axis=0), extra * (minus is not None), extra)
+    return mean, _Errors(np.array(sources), np.array(sizes, float), extra, minus is not None)
 
 
 def _reweighted(rng: np.random.Generator, totals: Floats, weights: Floats) -> Floats:
