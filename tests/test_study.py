@@ -75,7 +75,7 @@ def test_a_repeated_flag_works_or_is_warned_of(capsys, tmp_path):
 
 @pytest.mark.parametrize(
     "argument",
-    [{"best_of": 4}, {"time_limit": 1}, {"offloading": "relaxation"}, {"wandb_project": "x"}],,
+    [{"best_of": 4}, {"time_limit": 1}, {"offloading": "relaxation"}, {"wandb_project": "x"}],
 )
 def test_an_argument_without_effect_is_warned_of(argument):
     with pytest.warns(UserWarning, match=f"{next(iter(argument))} has no effect"):

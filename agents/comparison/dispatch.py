@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
+import cloudpickle  # type: ignore[import-untyped]
 
 from stenv.agents.comparison.design import Execution
 from stenv.agents.comparison.journal import Record

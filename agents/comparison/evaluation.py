@@ -27,7 +27,7 @@ from stenv.agents.runtime.isolation import Warnings, own_generators
 from stenv.agents.runtime.tracking import Tracking
 from stenv.optimizers.inner import InnerSolver
 from stenv.optimizers.paper.offloading import Offloading
-from stenv.optimizers.support.errors import InputError, unknown_name
+from stenv.optimizers.support.errors import InputError
 from stenv.optimizers.support.importing import forget
 from stenv.optimizers.support.text import FilePath
 from stenv.readers.scenario_file import ScenarioLike, load_scenario, parse_settings
@@ -37,10 +37,10 @@ from stenv.simulation.simulator import Split
 from stenv.simulation.source import Edit, Source
 
 DEFAULT_METHODS = (
-    *("optimal", "search", "ppo", "dqn", "algorithm1"),
+    *("optimal", "search", "ppo", "dqn", "packing", "algorithm1"),
     *("ftp", "zfbf", "ro", "acr", "hco", "first-fit", "masked-random", "greedy"),
 )
-COUPLED_METHODS = ("ppo", "lyapunov", "optimal", "first-fit", "masked-random")
+COUPLED_METHODS = ("ppo", "budget", "lyapunov", "optimal", "first-fit", "masked-random")
 LOCK = ".stenv-lock"
 DISK_BYTES_PER_ROW = 150
 """In `slots.csv` and the journal together."""
@@ -67,6 +67,7 @@ class Request:
 def run_evaluation(request: Request, heard: Warnings) -> tuple[Comparisons, dict[str, Path]]:
     """Play, and write to `out` if there is one: the results, and where each file went."""
     forget()
+    tracking = Tracking(request.wandb, request.wandb_project) if request.wandb else None
     with own_generators():
         with heard.caught():
             base, sweep = (
@@ -101,11 +102,9 @@ def run_evaluation(request: Request, heard: Warnings) -> tuple[Comparisons, dict
             written = report.write(request.out)
         # After a failure, a second try need not play the other methods again.
         journal.close(set() if found.failures else study.trial_ids)
-        if request.wandb:
+        if tracking:
             config = settings | {"scenario": shown.model_dump(mode="json")}
-            Tracking(request.wandb, request.wandb_project).log_table(
-                request.out, found.summary, config
-            )
+            tracking.log_table(request.out, found.summary, config)
     return found, written
 
 
@@ -166,8 +165,6 @@ def evaluate(  # type: ignore[misc]
 
 def _check(request: Request, swept_keys: Iterable[str]) -> None:
     """Refuse what would fail after the work is done, and warn of what would be ignored."""
-    if request.wandb not in (None, "offline", "online"):
-        raise unknown_name("wandb mode", request.wandb, ("offline", "online"))
     if request.wandb and request.out is None:
         raise InputError("wandb needs a folder for its files; give `out`.")
     fields = {field for key in swept_keys for field in PLAIN_KEYS.get(key, (key,))}
