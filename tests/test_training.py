@@ -1,3 +1,4 @@
+import copy
 import json
 import os
 import pickle
@@ -10,6 +11,7 @@ import pytest
 import safetensors.numpy
 import torch
 from problem_bank import FOLDER, example
+from sb3_contrib import MaskablePPO
 from support import ROOT, SEQUENTIAL, TINY, TINY_SET, call, python, read_csv, slots, start, wait_for
 
 from stenv import InputError, Scenario
@@ -99,8 +101,7 @@ def test_ppo_rollouts_divide_into_whole_mini_batches():
     for envs in range(1, 600):
         values = hyperparameters("ppo", layout, envs)
         assert values["n_steps"] * envs % values["batch_size"] == 0
-        assert 40 <= values["batch_size"] <= 512
-    assert hyperparameters("ppo", layout, 192)["batch_size"] == 512
+        assert values["batch_size"] >= 40
 
 
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
@@ -282,3 +283,31 @@ def test_best_of_n_is_never_worse():
     )
     assert (costs[:, 1] <= costs[:, 0] * (1 + 1e-12)).all()
     assert (costs[:, 1] < costs[:, 0]).any()
+
+
+def test_ppos_update_is_maskable_ppos_and_a_share_of_it_is_unbiased():
+    env = LearningEnv([native(SEQUENTIAL, 16, scenario="overloaded")])
+    changes = {"n_steps": 40, "batch_size": 640, "n_epochs": 3, "update_share": 1.0}
+    values = hyperparameters("ppo", env.parts[0].layout, 16) | changes
+    model = build_model("ppo", env, values, 8, 0).learn(640)
+    model._current_progress_remaining = 1.0
+    buffer, start = model.rollout_buffer, copy.deepcopy(model.get_parameters())
+    names = ("observations", "actions", "log_probs", "advantages", "returns")
+    columns = [torch.tensor(getattr(buffer, name)).flatten(0, 1) for name in names]
+
+    def after(update):
+        model.set_parameters(copy.deepcopy(start))
+        update(model)
+        return model.policy.parameters_to_vector()
+
+    def estimate(share):
+        model.update_share = share
+        with torch.no_grad():
+            return model.losses(columns, model.chances(columns[3]), torch.arange(640))[1:4]
+
+    whole, parts = np.array(estimate(1.0)), np.array([estimate(0.25) for _ in range(200)])
+    assert model.chances(columns[3]).mean() == pytest.approx(0.25, abs=0.01)
+    assert (abs(parts.mean(0) - whole) < 4 * parts.std(0) / 200**0.5).all()
+    model.update_share, before = 1.0, model.policy.parameters_to_vector()
+    ours, stock = after(type(model).train), after(MaskablePPO.train)
+    assert abs(ours - stock).max() < 0.01 * abs(stock - before).max()

@@ -44,7 +44,7 @@ class Train:
     imitation_slots: int = 10_000
     """Slots that the expert demonstrates."""
     envs: int | None = None
-    """Environments stepped together; by default up to 192."""
+    """Environments stepped together; by default up to 384."""
     network: str | None = None
     """Your own network for ppo or dqn, as MODULE:CLASS or FILE.py:CLASS. For an example, try
     stenv.agents.learning.attention:Attention."""

@@ -55,6 +55,8 @@ class Run:
         """
         settings = self.settings.model_dump(mode="json")
         beside = {name: settings.pop(name) for name in _BESIDE_SETTINGS}
+        if "update_share" in settings["hyperparameters"]:  # version 1 hands all of those to SB3
+            beside["update_share"] = settings["hyperparameters"].pop("update_share")
         unused = [name for name in _SINCE_VERSION_2 if settings[name] is None]
         old = len(unused) == len(_SINCE_VERSION_2)
         versions = {"stenv": stenv.__version__, "python": platform.python_version()}
@@ -160,10 +162,11 @@ def open_run(path: Path) -> Run:
     try:
         values = document["settings"]
         batteries = any(each.get("battery_j") for each in values["scenarios"])
-        unlisted = {"expert": "lyapunov" if batteries else "search", "digests": {}}
+        unlisted: dict[str, Any] = {"expert": "lyapunov" if batteries else "search", "digests": {}}
         values |= {name: document.get(name, unlisted[name]) for name in _BESIDE_SETTINGS}
         stock = STOCK.get(values.get("algo", "ppo"), {})
-        values["hyperparameters"] = stock | values.get("hyperparameters", {})
+        beside = {name: document[name] for name in stock if name in document}
+        values["hyperparameters"] = stock | values.get("hyperparameters", {}) | beside
         return Run(path, Settings(**values), int(document["seed"]))
     except (KeyError, TypeError, ValueError, OverflowError, AttributeError) as error:
         raise InputError(f"{file}: its settings are damaged: {error}") from None

@@ -1,4 +1,4 @@
-"""Each learner's hyperparameters, under Stable-Baselines3's names. docs/agents.md lists them."""
+"""Each learner's hyperparameters. docs/agents.md lists them."""
 
 import math
 import warnings
@@ -11,16 +11,17 @@ from stenv.optimizers.support.errors import InputError, unknown_name
 HORIZON_SLOTS = 50
 """Where slots are coupled, a cost this many slots ahead counts for 1 / e."""
 BUFFER_BYTES = 400 * 2**20
+MANY_ENVS = 128
 
 _CLIPPING = {"clip_range": 0.2, "max_grad_norm": 0.5}
 STOCK: dict[str, dict[str, float]] = {
-    "ppo": _CLIPPING,
+    "ppo": _CLIPPING | {"update_share": 1.0},
     "ppo-flat": {"n_epochs": 10, "gae_lambda": 0.95, "ent_coef": 0.0, "vf_coef": 0.5} | _CLIPPING,
     "dqn": {"tau": 1.0, "learning_starts": 100, "max_grad_norm": 10.0},
 }
 """Those left at Stable-Baselines3's defaults, which a run.json need not list."""
 
-_SHARES = ("gamma", "gae_lambda", "tau")
+_SHARES = ("gamma", "gae_lambda", "tau", "update_share")
 
 
 def hyperparameters(algo: str, layout: Layout, envs: int) -> dict[str, Any]:
@@ -29,6 +30,18 @@ def hyperparameters(algo: str, layout: Layout, envs: int) -> dict[str, Any]:
     gamma = 1 - 1 / (HORIZON_SLOTS * steps_per_slot) if layout.coupled else 1.0
     if algo == "ppo-flat":  # SB3's defaults; 128 copies make its rollout of 2,048 steps
         own = {"learning_rate": 3e-4, "n_steps": 16, "batch_size": min(64, 16 * envs)}
+    elif algo == "ppo" and not layout.coupled and envs >= MANY_ENVS:
+        # What is left to learn shows in few slots, so large mini-batches, thinned, do best.
+        own = {
+            "learning_rate": 4e-3,
+            "n_steps": 20,
+            "batch_size": 5 * envs,
+            "n_epochs": 4,
+            "update_share": 0.125,
+            "gae_lambda": 0.8,
+            "ent_coef": 0.01,
+            "vf_coef": 2.0,
+        }
     elif algo == "ppo":
         own = {
             "learning_rate": 1e-3 if layout.coupled else 2e-3,
@@ -52,7 +65,7 @@ def hyperparameters(algo: str, layout: Layout, envs: int) -> dict[str, Any]:
             "exploration_final_eps": 0.02,
             "exploration_fraction": 0.3,
         }
-    return {"gamma": gamma} | own | STOCK[algo]
+    return {"gamma": gamma} | STOCK[algo] | own
 
 
 def changed(values: Mapping[str, float], changes: Mapping[str, Any]) -> dict[str, float]:

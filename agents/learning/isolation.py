@@ -21,13 +21,13 @@ def own_globals() -> Iterator[None]:
     Afterwards they, and the environment variables, which libraries set, are as they were.
     """
     with _ONE_AT_A_TIME, own_generators():
-        variables, generator = dict(os.environ), np.random.get_bit_generator()
-        np.random.set_bit_generator(np.random.MT19937())
+        variables, generator = dict(os.environ), np.random.get_bit_generator()  # type: ignore[attr-defined]
+        np.random.set_bit_generator(np.random.MT19937())  # type: ignore[attr-defined]
         seed_generators(0)
         try:
             yield
         finally:
-            np.random.set_bit_generator(generator)
+            np.random.set_bit_generator(generator)  # type: ignore[attr-defined]
             for name in os.environ.keys() - variables.keys():
                 del os.environ[name]
             os.environ.update({k: v for k, v in variables.items() if os.environ.get(k) != v})

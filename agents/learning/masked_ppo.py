@@ -49,6 +49,8 @@ class MaskedPPO(MaskablePPO):
     expected gradient is MaskablePPO's, and with a share of 1 the gradient itself is.
     """
 
+    batch_size: int
+
     def __init__(self, *args: Any, update_share: float = 1.0, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.update_share = update_share

@@ -58,6 +58,20 @@ class Scorer(nn.Module):
         features = layout.blocks["actions"].features
         self._battery = [features.index(name) for name in BATTERY if name in features]
         self.reserves = Reserves() if self._battery else None
+        if not q_values and not self._battery:
+            self._spread()
+
+    def _spread(self) -> None:
+        """Start from weights that keep small differences between rows; torch's own shrink them."""
+        inputs = [self.get_submodule(name) for name in ("row_in", "task_in")]
+        hidden = ("row_hidden", "context.0", "score_row", "score_context", "value.0")
+        layers: list[Any] = [*inputs, *map(self.get_submodule, hidden), self.value[2]]
+        for layer in layers:
+            if layer in inputs:
+                nn.init.normal_(layer.weight, std=0.5)
+            else:
+                nn.init.orthogonal_(layer.weight, 0 if layer is layers[-1] else 1.4)
+            nn.init.zeros_(layer.bias)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """Scores (batch, actions), and the state's value (batch, 1)."""

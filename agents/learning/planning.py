@@ -9,7 +9,6 @@ from stenv.agents.learning.hyperparameters import changed, check_batches, hyperp
 from stenv.agents.learning.inputs import Inputs
 from stenv.agents.learning.named_code import name_of, source_digest
 from stenv.agents.learning.settings import Settings, layout_of
-from stenv.agents.methods.registry import BUILT_IN
 from stenv.agents.runtime.numbers import as_number, as_whole
 from stenv.base import plain
 from stenv.optimizers.support.errors import InputError
@@ -87,7 +86,7 @@ def settings_of(flags: Flags, inputs: Inputs) -> Settings:
     for scenario in scenarios:
         build_world(scenario)
     first, steps = scenarios[0], flags.get("steps", DEFAULT_STEPS.get(algo, 1))
-    envs = _envs(flags, algo, steps, len(scenarios))
+    envs = _envs(flags, algo, steps, scenarios)
     slots = 8 * first.episode_slots if first.coupled else 1000
     if inputs.files:
         slots = inputs.validation_files(flags.get("validation_slots"), slots)
@@ -96,8 +95,7 @@ def settings_of(flags: Flags, inputs: Inputs) -> Settings:
     values = {name: flags[name] for name in (*_NAMES, *_COUNTS, "expert") if name in flags}
     values |= {name: name_of(flags[name]) for name in ("network", "edit") if name in flags}
     values.setdefault("checkpoint_every", max(min(steps // CHECKPOINTS, LONGEST_INTERVAL), 1000))
-    best = "budget" if "budget" in BUILT_IN else "lyapunov"
-    values.setdefault("expert", best if any(s.battery_j for s in scenarios) else "search")
+    values.setdefault("expert", "budget" if any(s.battery_j for s in scenarios) else "search")
     if "problems" in flags:
         several = isinstance(flags["problems"], list)
         values["problems"] = (
@@ -131,11 +129,12 @@ def warn_of_idle_flags(flags: Flags, settings: Settings) -> None:
         warnings.warn("dqn ends before learning_starts, so it learns nothing.", stacklevel=3)
 
 
-def _envs(flags: Flags, algo: str, steps: int, scenarios: int) -> int:
+def _envs(flags: Flags, algo: str, steps: int, scenarios: list[Scenario]) -> int:
+    most = {"ppo": 192 if scenarios[0].coupled else 384, "dqn": 192}.get(algo, 128)
     # A short run needs many small rollouts; `sdr` steps one copy at a time anyway.
-    most = 1 if flags.get("inner_solver") == "sdr" else 128 if algo == "ppo-flat" else 192
+    most = 1 if flags.get("inner_solver") == "sdr" else most
     envs: int = flags.get("envs", max(1, min(most, steps // 2000)) if steps else most)
-    more = -envs % scenarios
+    more = -envs % len(scenarios)
     if more and "envs" in flags:
         message = f"envs is raised to {envs + more}, to give each scenario the same number."
         warnings.warn(message, stacklevel=4)

@@ -75,7 +75,7 @@ def _learning_env(settings: Settings, inputs: Inputs, seed: int) -> LearningEnv:
     files, scenarios = list(inputs.split(settings.validation_slots)[0]), settings.scenarios
     if files and inputs.edit is None and not settings.layout.coupled:
         # Their order means nothing, and short episodes keep the copies on different files.
-        np.random.default_rng(seed).shuffle(files)  # type: ignore[arg-type]
+        np.random.default_rng(seed).shuffle(files)
         slots = max(1, len(files) // settings.envs)
         scenarios = tuple(scenario.replace(episode_slots=slots) for scenario in scenarios)
     source, each = inputs.source(files), settings.envs // len(scenarios)
