@@ -1,0 +1,222 @@
+"""Training with the user's own network, edit and problem files; and our network's two forms."""
+
+import json
+import pickle
+import re
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from support import ROOT, TINY, TINY_SET, call, python, slots
+
+from stenv import InputError, Scenario
+from stenv.agents import decide, evaluate, train
+from stenv.agents.cli.train import main
+from stenv.agents.learning.adapter import native
+from stenv.agents.learning.agent import Agent
+from stenv.agents.learning.contract import build_network
+from stenv.agents.learning.folder import LAST, open_runs
+from stenv.agents.learning.hyperparameters import hyperparameters
+from stenv.agents.learning.network import torch_score
+from stenv.agents.learning.scoring import compiled_score
+from stenv.agents.methods.situation import Situation
+from stenv.layout import Layout
+from stenv.optimizers import save_problem
+
+SCENARIO = Scenario(episode_slots=4, **TINY)
+QUICK = {"scenario": SCENARIO, "steps": 320, "envs": 4, "width": 8, "validation_slots": 8}
+SCARCE = Scenario(
+    ground_users=0, space_users=4, base_stations=0, satellites=1, satellite_cpu_hz=5e9
+)
+ATTENTION = "stenv.agents.learning.attention:Attention"
+MLP = """
+from torch import nn
+
+class Net(nn.Module):
+    def __init__(self, layout, width):
+        super().__init__()
+        first = nn.Linear(layout.size, width)
+        self.body = nn.Sequential(first, nn.BatchNorm1d(width), nn.Dropout())
+        self.scores, self.value = nn.Linear(width, layout.mask_size), nn.Linear(width, 1)
+
+    def forward(self, observations):
+        hidden = self.body(observations)
+        return self.scores(hidden), self.value(hidden)
+"""
+EDIT = "def slow(problem):\n    return problem.replace(cpu_hz=problem.cpu_hz * 0.5)\n"
+
+
+def weights(out):
+    return open_runs(out)[0].load(LAST)[0]
+
+
+def rename_network(out, name):
+    file = out / "seed-0" / "run.json"
+    run = json.loads(file.read_text())
+    run["settings"]["network"] = name
+    file.write_text(json.dumps(run))
+
+
+@pytest.fixture(autouse=True)
+def no_curves(monkeypatch):
+    """Drawing would take longer than these trainings do."""
+    monkeypatch.setattr("stenv.agents.learning.session.save_curve", lambda *_: None)
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mynet.py").write_text(MLP)
+    return tmp_path
+
+
+@pytest.mark.parametrize("q_values", [False, True])
+@pytest.mark.parametrize("scenario", ["overloaded", "orbit"])
+def test_the_compiled_network_scores_as_torch_does(scenario, q_values):
+    env = native("SatOffloadSequential-v0", 16, scenario=scenario, threads=1)
+    env.reset(seed=0)
+    for _ in range(7):
+        observations = env.step(env.action_masks().argmax(1))[0]
+    torch.manual_seed(0)
+    network = build_network(None, env.layout, 13, q_values)
+    for values in network.parameters():
+        torch.nn.init.normal_(values, std=0.3)
+    tensors = {name: value.numpy() for name, value in network.scorer.state_dict().items()}
+    found = compiled_score(tensors, env.layout, 13, q_values)(observations)
+    expected = torch_score(network, env.layout)(observations)
+    assert not env.action_masks().all()
+    assert found - found[:, -1:] == pytest.approx(expected - expected[:, -1:], rel=1e-4, abs=1e-4)
+
+
+def test_shipped_agents_decide_without_torch():
+    load = f"stenv.optimizers.load_problem({str(ROOT / 'tests/problems/tiny.json')!r})"
+    script = f"import sys, stenv.agents, stenv.optimizers; stenv.agents.decide('ppo', {load})"
+    assert python("-c", f"{script}; print('torch' in sys.modules)").strip() == "False"
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_the_example_network_imitates_resumes_and_plays_other_sizes(tmp_path, algo):
+    flags = {"imitate": "packing", "imitation_slots": 1000, "validation_slots": 40, "width": 16}
+    train(tmp_path, algo=algo, network=ATTENTION, scenario=SCARCE, steps=0, envs=16, **flags)
+    train(tmp_path, resume=True, steps=640)
+    (run,) = open_runs(tmp_path)
+    assert run.metrics()[-1]["steps"] == 640
+    assert "attention.in_proj_weight" in run.load("best.safetensors")[0]
+    assert json.loads((run.path / "run.json").read_text())["version"] == 2
+    methods = {"agent": tmp_path, "best": f"{tmp_path}@4", "first-fit": "first-fit"}
+    found = evaluate(methods, SCARCE, slots=60, workers=1, bound=False)
+    assert found["best"]["cost"] <= found["agent"]["cost"] < 0.9 * found["first-fit"]["cost"]
+    assert len(decide(tmp_path, next(slots("congested", 1))).target) == 20
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_a_users_network_through_the_commands(home, capsys, algo):
+    flags = [*TINY_SET, "--steps", 320, "--envs", 4, "--validation-slots", 8, "--algo", algo]
+    assert call(main, capsys, *flags, "--network", "mynet:Net", "--out", "run")[0] == 0
+    status, _, errors = call(main, capsys, "--resume", "--steps", 480, "--out", "run")
+    assert status == 0
+    assert f"imports its network from {home / 'mynet.py'}" in errors
+    agent = Agent(open_runs(home / "run")[0])
+    assert agent.runs_users_code
+    copy = pickle.loads(pickle.dumps(agent))
+    for problem in slots(SCENARIO, 5):  # dropout is off
+        situation = Situation(problem, np.random.default_rng(0))
+        assert agent(situation).tolist() == copy(situation).tolist()
+    with pytest.raises(InputError, match="for 5 users and 3 nodes, not 20 and 5"):
+        decide("run", next(slots("congested", 1)))
+    (home / "mynet.py").write_text(MLP.replace("self.scores(hidden)", "-self.scores(hidden)"))
+    with pytest.warns(UserWarning, match="has been edited"):
+        decide("run", problem)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("(nn.Module)", "", "not a subclass of torch.nn.Module"),
+        ("layout, width)", "layout)", r"cannot be made as Net\(layout, width\)"),
+        ("layout.size", "3", r"fails on observations .*mynet.py, line"),
+        (", self.value(hidden)", "", "must return scores and a value"),
+        ("layout.mask_size", "layout.nodes", r"it returned \(5, 3\) and \(5, 1\)"),
+        ("self.scores(hidden)", "self.scores(hidden) / 0", "not finite"),
+    ],
+)
+def test_a_network_that_breaks_the_contract_is_told_how(home, old, new, message):
+    (home / "mynet.py").write_text(MLP.replace(old, new))
+    with pytest.raises(InputError, match=message):
+        train("run", network="mynet.py:Net", **QUICK)
+    assert not list(home.glob("run/seed-*"))
+
+
+@pytest.mark.filterwarnings("ignore:the file of numpy")
+def test_a_folder_cannot_bring_or_pick_code_to_run(home):
+    out, problem = train("run", network="mynet.py:Net", **QUICK), next(slots(SCENARIO, 1))
+    for file in (out / "brought.py", home / "script.py"):
+        file.write_text("open('ran', 'w').close()\n" + MLP * (file.parent == out))
+    for name, message in (
+        ("run/brought.py:Net", "came with the folder"),
+        ("run.brought:Net", "came with the folder"),
+        ("script:Net", "does not define"),
+        ("os:getcwd", "not found|does not define"),
+        ("numpy:ones", "not a subclass"),
+        ("absent:Net", "not found"),
+    ):
+        rename_network(out, name)
+        with pytest.raises(InputError, match=message):
+            decide(out, problem)
+    assert not (home / "ran").exists()
+    rename_network(out, "/on/another/machine/mynet.py:Net")
+    assert decide(out, problem).cost > 0
+
+
+def test_an_edit_is_trained_and_validated_on_and_checked_on_resume(home):
+    (home / "world.py").write_text(EDIT)
+    scenario = SCENARIO.replace(station_cpu_hz=15e9, satellite_cpu_hz=5e9)
+    (edited,) = open_runs(train("edited", edit="world:slow", **QUICK))
+    (halved,) = open_runs(train("halved", **QUICK | {"scenario": scenario}))
+    np.testing.assert_equal(weights(home / "edited"), weights(home / "halved"))
+    assert edited.metrics()[-1]["cost"] == halved.metrics()[-1]["cost"]
+    (home / "world.py").write_text(f"# A comment changes nothing.\n{EDIT}")
+    train("edited", resume=True, steps=480)
+    (home / "world.py").write_text(EDIT.replace("0.5", "0.6"))
+    with pytest.raises(InputError, match="its edit gives other cpu_hz"):
+        train("edited", resume=True)
+    with pytest.raises(InputError, match="trained with edit = None"):
+        train("halved", resume=True, edit="world:slow")
+
+
+def test_the_last_problem_files_are_validated_on_and_never_trained_on(home):
+    problems, trained_on = list(slots(SCENARIO, 33)), set()
+    for number, problem in enumerate(problems):
+        save_problem(problem, home / "files" / f"slot-{number}.json")
+    flags = {"steps": 320, "envs": 4, "width": 8}
+    (run,) = open_runs(train("run", problems="files", **flags))
+    row, held_out = run.metrics()[0], problems[-6:]
+    expert = np.mean([decide("search", problem).cost for problem in held_out])
+    assert row["cost"] / row["over_expert"] == pytest.approx(expert)
+
+    def watch(problem, episode):
+        if episode >> 62 == 0:  # the training split
+            trained_on.add(problem.data_bits[0])
+        return problem
+
+    train("watched", problems="files", edit=watch, **flags | {"steps": 640})
+    assert trained_on == {problem.data_bits[0] for problem in problems[:-6]}
+    shutil.move("files", "moved")
+    train("run", resume=True, problems="moved", steps=480)
+    save_problem(problems[0], home / "moved" / "slot-9.json")
+    with pytest.raises(InputError, match="holds other content"):
+        train("run", resume=True)
+
+
+def test_the_manual_lists_every_hyperparameter_with_its_default():
+    lines = (ROOT / "docs" / "agents.md").read_text("utf-8").splitlines()
+    rows = [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines]
+    table = {row[0]: row[1:4] for row in rows if len(row) == 5}
+    counts = {"ppo": (384, 192), "dqn": (192, 192), "ppo-flat": (128, 128)}
+    for column, algo in enumerate(counts):
+        for coupled, envs in zip((False, True), counts[algo], strict=True):
+            layout = Layout(20, 5, algo != "ppo-flat", coupled)
+            for name, value in hyperparameters(algo, layout, envs).items():
+                listed = re.findall(r"[\d.]+", table[name][column].replace(",", ""))
+                assert float(listed[-coupled]) == pytest.approx(value), (algo, name)
