@@ -144,7 +144,8 @@ class _VectorMaskInInfo(_Vector):
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         self._check_final_masks()
-        if isinstance(single := env.single_action_space, spaces.Discrete | spaces.MultiDiscrete):
+        single: Any = env.single_action_space
+        if not isinstance(single, spaces.Box):
             choices = np.full((self.num_envs, *single.shape), self.layout.nodes + 1)
             self.action_space = _BatchedTargets(choices)
 

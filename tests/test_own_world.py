@@ -117,6 +117,7 @@ def test_vector_and_pettingzoo_play_the_edit_as_a_single_environment_does():
         np.testing.assert_equal([observations[31], agents.state()], [observation] * 2)
 
 
+@pytest.mark.filterwarnings("ignore:battery_j=20")
 def test_an_edit_cannot_overdraw_a_battery_or_dodge_a_handover():
     def greedy(problem):
         return problem.replace(cpu_hz=1e12, deadline_s=0.5, fixed_delay_s=0.0)
