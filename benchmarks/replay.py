@@ -1,4 +1,4 @@
-"""Memory and time of replaying a folder of problem files. Memory should not grow with the folder.
+"""Memory and time of replaying a folder of problem files. Only their names should stay in memory.
 
 python benchmarks/replay.py [FILES ...]
 """
