@@ -1,5 +1,6 @@
 """What the single and vector environments share: their arguments, and changes to them."""
 
+import os
 import warnings
 from collections.abc import Container, Mapping
 from typing import Any, ClassVar
@@ -66,7 +67,8 @@ class SimulatorView:
             raise UnexpectedArgumentError("got an unexpected keyword argument 'frameskip'")
         loaded = load_scenario(scenario, **{key: plain(value) for key, value in keys.items()})
         self._split = check_split(split)
-        if source.file_count and split != "train":
+        # Whoever lists the files has already chosen those of the split.
+        if isinstance(source.problems, str | os.PathLike) and split != "train":
             warnings.warn(
                 f"split={split!r} does not choose among problem files: every split plays them "
                 "all. To hold slots out, keep them in a folder of their own.",
