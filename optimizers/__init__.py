@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from stenv.optimizers.answers import load_answer
     from stenv.optimizers.exact.optimum import optimal
     from stenv.optimizers.heuristics import (
+        all_local,
+        all_offload,
+        anneal,
         first_fit,
         greedy,
         masked_random,
@@ -36,6 +39,9 @@ __all__ = [
     "acr",
     "algorithm1",
     "algorithm1_printed",
+    "all_local",
+    "all_offload",
+    "anneal",
     "audit",
     "first_fit",
     "ftp",
@@ -60,7 +66,8 @@ __getattr__ = lazy_names(
         "answers": "load_answer",
         "paper.alternating": "algorithm1 algorithm1_printed",
         "paper.baselines": "acr ftp zfbf",
-        "heuristics": "first_fit greedy masked_random random_offloading search",
+        "heuristics": "all_local all_offload anneal first_fit greedy masked_random "
+        "random_offloading search",
         "inner": "solve",
         "exact.optimum": "optimal",
         "paper.swarm": "hco",

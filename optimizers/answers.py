@@ -30,7 +30,7 @@ def load_answer(path: FilePath, problem: Problem) -> Answer:
     document, binary = read_document(path)
     with naming(path):
         fields = section("the file", document, (), KEYS)
-        target = parse_targets(fields, binary, problem.users, problem.nodes)
+        target = parse_targets(fields, binary, problem.users, problem.nodes, problem.has_devices)
         if not fields.keys() & VARIABLES:
             return Answer(target, mended=False)
         solution = _variables(problem, target, fields)
@@ -43,7 +43,7 @@ def load_answer(path: FilePath, problem: Problem) -> Answer:
 
 
 def _variables(problem: Problem, target: Ints, fields: dict[str, Any]) -> Solution:
-    if (target[: problem.ground_users] == problem.nodes).all():
+    if (target[: problem.ground_users] >= problem.nodes).all():
         fields = fields | {"beamformer": [[]] * problem.ground_users}
     if missing := [name for name in VARIABLES if name not in fields]:
         raise InputError(
@@ -59,7 +59,7 @@ def _variables(problem: Problem, target: Ints, fields: dict[str, Any]) -> Soluti
 
 def _unpadded(problem: Problem, beam: Complexes, node: int) -> Complexes:
     """A row of a matrix, less the zeros beyond its node's antennas."""
-    if node == problem.nodes:
+    if node >= problem.nodes:
         return beam[:0]
     antennas = problem.channels_at(node).shape[1]
     return beam if beam[antennas:].any() else beam[:antennas]

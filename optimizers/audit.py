@@ -30,6 +30,7 @@ class Audit:
     rate_bps: Floats
     delay_s: Floats
     user_energy_j: Floats  # unweighted
+    user_cost: Floats  # weighted energy and delay; but the penalty for an unserved user
 
     @property
     def feasible(self) -> bool:
@@ -55,10 +56,10 @@ def audit(problem: Problem, solution: Solution) -> Audit:
         given = _well_formed(problem, solution)
     except (ValueError, TypeError) as error:
         nothing = np.zeros(problem.users)
-        return Audit((str(error),), np.inf, np.inf, problem.users, *[nothing] * 4)
+        return Audit((str(error),), np.inf, np.inf, problem.users, *[nothing] * 5)
 
-    served = given.target < problem.nodes
-    users = served.nonzero()[0]
+    users, missed = (given.target < problem.nodes).nonzero()[0], given.target == problem.nodes
+    misses = int(np.count_nonzero(missed))
     nodes, power, share = given.target[users], given.power_w[users], given.cpu_hz[users]
     with np.errstate(all="ignore"):
         sinr, bandwidth = _links(problem, given, users, nodes)
@@ -66,19 +67,27 @@ def audit(problem: Problem, solution: Solution) -> Audit:
         sending, cycles = problem.data_bits[users] / rate, problem.cycles[users]
         delay = sending + problem.fixed_delay_s[users, nodes] + cycles / share
         energy = power * sending + problem.energy_coefficient[nodes] * cycles * share**2
-        table = np.zeros((4, len(served)))
-        table[:, users] = sinr, rate, delay, energy
+        table = np.zeros((5, len(missed)))
+        table[:4, users] = sinr, rate, delay, energy
+        if len(users) + misses < len(missed):
+            local = given.target > problem.nodes
+            cycles, speed = problem.cycles[local], given.cpu_hz[local]
+            table[2, local] = cycles / speed
+            table[3, local] = problem.local_energy_coefficient[local] * cycles * speed**2
+        rest = problem.miss_penalty_j * missed
+        if np.count_nonzero(problem.delay_weight_j_per_s):
+            rest += problem.delay_weight_j_per_s * table[2]
+        table[4] = problem.weight * table[3] + rest
         total = float(problem.weight.dot(table[3]))
         violations = _violations(problem, given, table[2])
-    cost = total + float(problem.miss_penalty_j.dot(~served))
-    return Audit(violations, cost, total, len(served) - len(users), *table)
+    return Audit(violations, total + float(rest.sum()), total, misses, *table)
 
 
 def _well_formed(problem: Problem, solution: Solution) -> _Variables:
     """The solution's variables as arrays of the right shapes, or an error that says what is off."""
     users, ground = problem.users, problem.ground_users
     try:
-        target = check_targets(solution.target, (users,), problem.nodes)
+        target = check_targets(solution.target, (users,), problem.nodes, problem.has_devices)
     except InputError as error:
         raise InputError(f"(18f-h) {error}") from None
     power, cpu = np.asarray(solution.power_w, float), np.asarray(solution.cpu_hz, float)
@@ -116,7 +125,8 @@ def _links(problem: Problem, given: _Variables, users: Ints, nodes: Ints) -> tup
 
 
 def _radio_sinr(problem: Problem, given: _Variables, users: Ints, nodes: Ints) -> Floats:
-    """A node cancels the users that are stronger there, and hears the weaker ones.
+    """A node cancels the users that are stronger there, and hears the weaker ones. Under
+    `"own"` it also hears every user with another target.
 
     Each matrix has a row for each of `users`, and a column for every ground user.
     """
@@ -134,8 +144,10 @@ def _radio_sinr(problem: Problem, given: _Variables, users: Ints, nodes: Ints) -
     later = np.arange(ground) - users[:, None]
     own = later == 0
     # Of two users that are equally strong but for rounding, the later counts as weaker.
-    weaker = strength < strength[own][:, None] * np.where(later > 0, 1 + 1e-13, 1 - 1e-13)
-    return np.asarray(received[own] / (np.vecdot(received, weaker) + 1))
+    heard = strength < strength[own][:, None] * np.where(later > 0, 1 + 1e-13, 1 - 1e-13)
+    if problem.cancellation == "own":
+        heard |= given.target[:ground] != nodes[:, None]
+    return np.asarray(received[own] / (np.vecdot(received, heard) + 1))
 
 
 def _violations(problem: Problem, given: _Variables, delay: Floats) -> tuple[str, ...]:
@@ -148,6 +160,9 @@ def _violations(problem: Problem, given: _Variables, delay: Floats) -> tuple[str
         if node == len(loads):
             if power != 0 or share != 0:
                 found.append(f"user {user} is not served but has power or a CPU share")
+            continue
+        if node > len(loads):
+            found += _local_violations(problem, user, power, share, delay_s)
             continue
         loads[node] += share
         if not problem.reachable[user, node]:
@@ -173,3 +188,20 @@ def _violations(problem: Problem, given: _Variables, delay: Floats) -> tuple[str
                 f"{load:.10g} Hz, over its CPU of {capacity:.10g} Hz"
             )
     return tuple(found)
+
+
+def _local_violations(
+    problem: Problem, user: int, power: float, speed: float, delay_s: float
+) -> list[str]:
+    found, slack = [], 1 + TOLERANCE
+    limit, deadline_s = problem.local_cpu_hz[user], problem.deadline_s[user]
+    if power != 0:
+        found.append(f"user {user} has power but computes on its own device")
+    if not 0 < speed <= limit * slack:
+        found.append(f"user {user}'s device runs at {speed:.10g} Hz, outside 0 to {limit:.10g} Hz")
+    if not delay_s <= deadline_s * slack:
+        found.append(
+            f"user {user} takes {delay_s:.10g} s on its own device, "
+            f"over its deadline of {deadline_s:.10g} s"
+        )
+    return found

@@ -24,6 +24,7 @@ def _pack(problem: Problem) -> Slot:
     for records, names in ((users, USER_RANGES), (nodes, NODE_RANGES)):
         for name in names:
             records[name] = getattr(problem, name)
+    nodes["cancels_own_only"] = problem.cancellation == "own"
     links = np.zeros((problem.users, problem.nodes), LINK)
     links["reachable"] = problem.reachable
     links["fixed_delay_s"] = problem.fixed_delay_s

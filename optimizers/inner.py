@@ -14,12 +14,13 @@ InnerSolver = Literal["fast", "sdr"]
 
 
 def solve(problem: Problem, targets: ArrayLike, inner_solver: InnerSolver = "fast") -> Solution:
-    """Serve as many of `targets` as admission allows, at least energy.
+    """Serve as many of `targets` as admission allows, at least cost.
 
-    `targets` holds a node index for each user, or J for "not served". `"fast"` uses compiled
-    closed forms; `"sdr"` uses the paper's programmes (31) and (39) on cvxpy.
+    `targets` holds a node index for each user, J for "not served", or J + 1 for its own device.
+    `"fast"` uses compiled closed forms; `"sdr"` uses the paper's programmes (31) and (39)
+    on cvxpy.
     """
-    target = check_targets(targets, (problem.users,), problem.nodes)
+    target = check_targets(targets, (problem.users,), problem.nodes, problem.has_devices)
     if check_inner_solver(inner_solver) == "sdr":
         from stenv.optimizers.paper.sdr import solve_sdr
 

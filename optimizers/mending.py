@@ -23,7 +23,7 @@ def mend(problem: Problem, solution: Solution) -> Solution:
     """
     solution = _tidied(problem, solution)
     verdict = audit(problem, solution)
-    limits = ("deadline_s", "max_power_w", "cpu_hz")
+    limits = ("deadline_s", "max_power_w", "cpu_hz", "local_cpu_hz")
     lenient = problem.replace(**{name: getattr(problem, name) * (1 + MENDABLE) for name in limits})
     if large := audit(lenient, solution).violations:
         # Quote the true limit: a violation's first three words name its constraint and owner.
@@ -43,15 +43,20 @@ def mend(problem: Problem, solution: Solution) -> Solution:
 
 
 def _tidied(problem: Problem, solution: Solution) -> Solution:
-    """With true zeros for unserved users and true unit beamformers, where they nearly are."""
+    """With true zeros, unit beamformers and devices' speeds in range, where they nearly are."""
     idle = solution.target == problem.nodes
-    silent = idle & (np.abs(solution.power_w) <= MENDABLE * problem.max_power_w)
+    local = solution.target > problem.nodes
+    silent = (idle | local) & (np.abs(solution.power_w) <= MENDABLE * problem.max_power_w)
+    on_device = np.minimum(
+        np.maximum(solution.cpu_hz, problem.cycles / problem.deadline_s), problem.local_cpu_hz
+    )
+    near = local & (np.abs(on_device - solution.cpu_hz) <= MENDABLE * on_device)
     unused = idle & (np.abs(solution.cpu_hz) <= MENDABLE * problem.cpu_hz.max(initial=0))
     norms = [np.linalg.norm(beam) for beam in solution.beamformer]
     return replace(
         solution,
         power_w=np.where(silent, 0.0, solution.power_w),
-        cpu_hz=np.where(unused, 0.0, solution.cpu_hz),
+        cpu_hz=np.select([unused, near], [0.0, on_device], solution.cpu_hz),
         beamformer=tuple(
             beam / norm if abs(norm - 1) <= MENDABLE else beam
             for beam, norm in zip(solution.beamformer, norms, strict=True)
@@ -67,7 +72,7 @@ def _step(problem: Problem, solution: Solution, verdict: Audit) -> Solution | No
     """
     from scipy.optimize import linprog
 
-    served = np.flatnonzero(solution.target != problem.nodes)
+    served = np.flatnonzero(solution.target < problem.nodes)
     power, share = solution.power_w[served], solution.cpu_hz[served]
     delay, deadline = verdict.delay_s[served], problem.deadline_s[served]
     by_power = np.zeros((len(served), len(served)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,11 +21,17 @@ USER_RANGES = {
     "max_power_w": (0.0, 1e6),
     "weight": (0.0, 1e12),
     "miss_penalty_j": (0.0, 1e60),
+    "delay_weight_j_per_s": (0.0, 1e15),
+    "local_cpu_hz": (0.0, 1e18),
+    "local_energy_coefficient": (0.0, 1.0),
 }
 NODE_RANGES = {"cpu_hz": (0.0, 1e18), "energy_coefficient": (0.0, 1.0)}
 BANDWIDTH_RANGE = (1e-3, 1e15)
 MAX_AMPLITUDE = 1e10
 MAX_OPTICAL_GAIN = 1e30
+LOCAL_ENERGY_COEFFICIENT = 1e-28
+
+Cancellation = Literal["all", "own"]
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -54,6 +60,11 @@ class Problem:
     optical_gain: Floats  # (L, N) SNR per watt
     reachable: Bools  # (U, J)
     fixed_delay_s: Floats  # (U, J) propagation, plus any handover
+    # Extensions of the paper, each off by default
+    cancellation: Cancellation  # of all stronger users, or only of those that the node serves
+    delay_weight_j_per_s: Floats  # (U,) b
+    local_cpu_hz: Floats  # (U,) the user's own device; 0 if it has none
+    local_energy_coefficient: Floats  # (U,)
 
     def __init__(
         self,
@@ -74,6 +85,10 @@ class Problem:
         optical_gain: ArrayLike | None = None,
         reachable: ArrayLike = True,
         fixed_delay_s: ArrayLike = 0.0,
+        cancellation: Cancellation = "all",
+        delay_weight_j_per_s: ArrayLike = 0.0,
+        local_cpu_hz: ArrayLike = 0.0,
+        local_energy_coefficient: ArrayLike = LOCAL_ENERGY_COEFFICIENT,
     ) -> None:
         given = locals()
         values: dict[str, Any] = _channels(ground_channel, satellite_channel, optical_gain)
@@ -90,6 +105,9 @@ class Problem:
         _refuse("reachable", flags, flags % 1 != 0, "true or false")
         values["reachable"] = flags.astype(bool)
         values["reachable"][ground:, :stations] = False
+        if not isinstance(cancellation, str) or cancellation not in get_args(Cancellation):
+            raise unknown_name("cancellation", cancellation, get_args(Cancellation))
+        values["cancellation"] = str(cancellation)
         for name, value in values.items():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
@@ -124,6 +142,11 @@ class Problem:
     def nodes(self) -> int:
         """J = M + N, which is also the target that means "not served"."""
         return len(self.cpu_hz)
+
+    @property
+    def has_devices(self) -> bool:
+        """Whether any user has a CPU of its own. If so, target J + 1 runs a task there."""
+        return bool(np.count_nonzero(self.local_cpu_hz))
 
     @property
     def cycles(self) -> Floats:
@@ -161,19 +184,23 @@ class Problem:
 class Solution:
     """Every variable of eq. (18), with the totals its maker reports. `audit` recomputes them."""
 
-    target: Ints  # (U,) node index after admission, or J for "not served"
+    target: Ints  # (U,) after admission: a node's index, J for "not served", J + 1 for local
     power_w: Floats  # (U,)
     cpu_hz: Floats  # (U,)
-    beamformer: tuple[Complexes, ...]  # K unit vectors; empty for an unserved user
+    beamformer: tuple[Complexes, ...]  # K unit vectors; empty for a user that does not send
     energy_j: float  # weighted
     missed: int
-    cost: float  # energy plus penalties
+    cost: float  # energy, plus any weighted delay, plus penalties
     lower_bound: float | None = None  # from `optimal`: no feasible solution costs less
     history: tuple[float, ...] = ()  # from iterative methods: the cost after each iteration
 
 
-def check_targets(targets: ArrayLike, shape: tuple[int, ...], nodes: int) -> Ints:
-    """`targets` as a contiguous int64 array of `shape` with entries from 0 to `nodes`."""
+def check_targets(
+    targets: ArrayLike, shape: tuple[int, ...], nodes: int, devices: bool = False
+) -> Ints:
+    """`targets` as a contiguous int64 array of `shape`, from 0 to `nodes`, or one more with
+    `devices`."""
+    last = nodes + devices
     try:
         array = np.asarray(targets)
     except (ValueError, TypeError, RuntimeError):
@@ -181,15 +208,16 @@ def check_targets(targets: ArrayLike, shape: tuple[int, ...], nodes: int) -> Int
     if array.dtype.kind not in "iu" and (
         array.dtype.kind != "f" or not np.array_equal(array, np.floor(array))
     ):
-        raise InputError(f"targets must be whole numbers from 0 to {nodes}, not {targets!r:.80}.")
+        raise InputError(f"targets must be whole numbers from 0 to {last}, not {targets!r:.80}.")
     if array.shape != shape:
         wanted = f"shape {shape}, one for each user" if shape else "a single number"
         raise InputError(f"targets have shape {array.shape}; give {wanted}.")
-    if array.size and (array.min() < 0 or array.max() > nodes):
-        wrong = array[(array < 0) | (array > nodes)].flat[0]
+    if array.size and (array.min() < 0 or array.max() > last):
+        wrong = array[(array < 0) | (array > last)].flat[0]
+        local = f", or {last} for the user's own device" * devices
         raise InputError(
             f"target {wrong} is out of range; give a node index below {nodes}, "
-            f'or {nodes} for "not served".'
+            f'or {nodes} for "not served"{local}.'
         )
     return np.array(array, dtype=np.int64, order="C")
 

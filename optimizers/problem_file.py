@@ -26,9 +26,10 @@ class Field(NamedTuple):
 
 
 COUNTS = {"K": "ground_users", "L": "space_users", "M": "base_stations", "N": "satellites"}
+_SINCE_2 = ("delay_weight_j_per_s", "local_cpu_hz", "local_energy_coefficient")
 FIELDS = (
     *(Field(name, f"counts.{name}", kind=int) for name in COUNTS.values()),
-    *(Field(name, f"users.{name}", "U") for name in USER_RANGES),
+    *(Field(n, f"users.{n}", "U", version=2 if n in _SINCE_2 else 1) for n in USER_RANGES),
     *(Field(name, f"nodes.{name}", "J") for name in NODE_RANGES),
     Field("ground_bandwidth_hz", "bandwidth_hz.ground"),
     Field("satellite_bandwidth_hz", "bandwidth_hz.satellite"),
@@ -38,6 +39,7 @@ FIELDS = (
     Field("ground_channel", "ground_channel", "KMA", complex),
     Field("satellite_channel", "satellite_channel", "KNA", complex),
     Field("optical_gain", "optical_gain", "LN"),
+    Field("cancellation", "cancellation", kind=str, version=2),
 )
 VERSION = max(field.version for field in FIELDS)
 
@@ -67,7 +69,9 @@ def parse_problem(document: Any, binary: bool) -> Problem:
     sizes = _sizes(given)
     values: dict[str, Any] = {}
     for field in FIELDS:
-        if field.name in given and field.kind is not int:
+        if field.name in given and field.kind is str:
+            values[field.name] = key_name(str(given[field.name]))
+        elif field.name in given and field.kind is not int:
             value, shape = given[field.name], tuple(sizes[axis] for axis in field.axes)
             if isinstance(value, np.ndarray) and value.size == 1 and field.name not in _CHANNELS:
                 shape = ()  # one number for all

@@ -57,7 +57,11 @@ def parse_solution(document: Any, binary: bool) -> Solution:
 
 
 def parse_targets(
-    fields: dict[str, Any], binary: bool, users: int = ANY, nodes: int | None = None
+    fields: dict[str, Any],
+    binary: bool,
+    users: int = ANY,
+    nodes: int | None = None,
+    devices: bool = False,
 ) -> Ints:
     """Targets counted from 0, out of a file that says how it counts them."""
     keys = [key for key in TARGET_BASES if key in fields]
@@ -68,10 +72,11 @@ def parse_targets(
     if key == "target" and (binary or not fields.keys() >= {*VARIABLES, *TOTALS}):
         raise InputError(f"target does not say how it counts nodes; rename it {_WHICH_BASE}.")
     given, first = array(key, fields[key], (users,)), TARGET_BASES[key]
-    last = first + (2**31 if nodes is None else nodes)
+    last = first + (2**31 if nodes is None else nodes + devices)
     wrong = (given < first) | (given > last) | (given % 1 != 0)
     if wrong.any():
-        span = f"from {first}" + ("" if nodes is None else f' to {last}, which is "not served"')
+        meaning = "the user's own device" if devices else '"not served"'
+        span = f"from {first}" + ("" if nodes is None else f" to {last}, which is {meaning}")
         raise InputError(
             f"{key} holds {given[wrong][0]:.15g}; it must hold whole numbers {span}. "
             f"Use {_WHICH_BASE}."

@@ -89,7 +89,7 @@ def test_turns_follow_the_documented_order_mask_and_charge():
         node = rows["extra_cost"].argmin() if mask[:5].any() else 5
         assert node == targets[user]
         observation, reward, *_ = env.step(node)
-        charge = links["energy_j"][user, node] if node < 5 else problem.miss_penalty_j[user]
+        charge = links["cost_j"][user, node] if node < 5 else problem.miss_penalty_j[user]
         assert turn == 19 or reward == pytest.approx(-charge / env.scenario.cost_per_reward_j)
         if node < 5:
             free[node] -= links["need_hz"][user, node]

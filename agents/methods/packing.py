@@ -14,7 +14,7 @@ from stenv.outlook import Rollout
 class Weights(NamedTuple):
     """What each feature of an action adds to its `crowded_extra_cost`. See benchmarks/rules.py."""
 
-    peers_displaced: float = 0.3
+    peers_displaced: float = 0.03
     waste_after: float = 0.0
     left_after: float = 0.0
 

@@ -18,7 +18,7 @@ from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.power_control import control_powers
 from stenv.optimizers.kernels.refinement import WORTHWHILE, promised_saving_j, refine
 from stenv.optimizers.kernels.sic import Whitener, whiten_at
-from stenv.optimizers.kernels.slot import Slot, task_on
+from stenv.optimizers.kernels.slot import Slot, cancels_own_only, task_on
 from stenv.optimizers.kernels.task import full_power_price, need_hz
 from stenv.optimizers.support.arrays import Ints
 
@@ -26,7 +26,7 @@ THOROUGH_UP_TO = 32
 """`control_powers` takes time in the cube of the ground users. With more than this, it is asked
 once at most, and only after a quick proof that it will succeed."""
 UNFINISHED = 1e-3
-"""Prices have stalled if they still promise to save this share of the energy."""
+"""Prices have stalled if they still promise to save this share of the cost."""
 PROOF_ROUNDS = 20
 
 
@@ -90,7 +90,7 @@ def _drop_pinned(slot: Slot, plan: Plan, work: Whitener, user: int, drops: Ints,
 
 
 @kernel
-def _overloaded(slot: Slot, target: Ints) -> bool:
+def overloaded(slot: Slot, target: Ints) -> bool:
     """Whether some node's needs exceed its CPU even without interference."""
     needs = np.zeros(len(slot.nodes))
     for user in range(len(target)):
@@ -132,29 +132,30 @@ def _least_powers_serve(slot: Slot, plan: Plan, work: Whitener) -> bool:
 
 
 @kernel
-def _penalties_j(slot: Slot, target: Ints) -> float:
+def _penalties_j(slot: Slot, target: Ints, missed: bool) -> float:
+    """Of the tasks that `target` misses, or else of those that it serves."""
     total = 0.0
     for user in range(len(target)):
-        total += slot.users[user].miss_penalty_j * (target[user] == len(slot.nodes))
+        total += slot.users[user].miss_penalty_j * ((target[user] == len(slot.nodes)) == missed)
     return total
 
 
 @kernel
-def _serve_jointly(slot: Slot, plan: Plan, work: Whitener, energy: float, target: Ints) -> float:
-    """If serving all of `target` is cheaper than the plan, whose energy is `energy`, make that the
-    plan. The plan's energy then; infinite if `target` cannot be served."""
+def _serve_jointly(slot: Slot, plan: Plan, work: Whitener, cost: float, target: Ints) -> float:
+    """If serving all of `target` is cheaper than the plan, whose cost is `cost`, make that the
+    plan. The plan's cost then; infinite if `target` cannot be served."""
     trial, large = copy_of(plan), len(plan.beams) > THOROUGH_UP_TO
     for user in range(len(target)):
         trial.target[user] = target[user]
     trial.steered_for_w[:] = -1.0
     if large and not _least_powers_serve(slot, trial, work):
         return math.inf
-    ceiling = energy + (_penalties_j(slot, plan.target) - _penalties_j(slot, target))
+    ceiling = cost + (_penalties_j(slot, plan.target, True) - _penalties_j(slot, target, True))
     found = control_powers(slot, trial, work, ceiling, True)
     if found < ceiling:
         take_over(plan, trial)
         return found
-    return energy if found < math.inf else math.inf
+    return cost if found < math.inf else math.inf
 
 
 @kernel
@@ -167,32 +168,38 @@ def _without(slot: Slot, asked: Ints, dropped: Ints) -> Ints:
 
 @kernel
 def _undo_drops(
-    slot: Slot, plan: Plan, work: Whitener, energy: float, asked: Ints, drops: Ints
+    slot: Slot, plan: Plan, work: Whitener, cost: float, asked: Ints, drops: Ints
 ) -> float:
     """Look for the fewest of `drops`, in their order, after which the rest can be served."""
     fewest = enough = len(drops)
-    while fewest and not _overloaded(slot, _without(slot, asked, drops[: fewest - 1])):
+    while fewest and not overloaded(slot, _without(slot, asked, drops[: fewest - 1])):
         fewest -= 1
     if len(plan.beams) > THOROUGH_UP_TO:
         enough = min(enough, fewest + 1)
     count = enough - 1  # bisection, but the easiest case first: it mostly settles all the others
     while fewest < enough:
-        found = _serve_jointly(slot, plan, work, energy, _without(slot, asked, drops[:count]))
+        found = _serve_jointly(slot, plan, work, cost, _without(slot, asked, drops[:count]))
         if found < math.inf:
-            energy, enough = found, count
+            cost, enough = found, count
         else:
             fewest = count + 1
         count = (fewest + enough) // 2
-    return energy
+    return cost
 
 
 @kernel
 def admit(slot: Slot, plan: Plan, work: Whitener) -> float:
-    """Drop the tasks that cannot be served, and solve for the rest; their energy."""
+    """Drop the tasks that cannot be served, and solve for the rest; their cost."""
+    small = len(plan.beams) <= THOROUGH_UP_TO
+    if small and cancels_own_only(slot) and not overloaded(slot, plan.target):
+        # Users then harm each other so much that selfish powers are a poor start.
+        cost = control_powers(slot, plan, work, _penalties_j(slot, plan.target, False), True)
+        if cost < math.inf:
+            return cost
     asked, drops, count = plan.target.copy(), plan.target.copy(), 0
     while True:
         restart(slot, plan)
-        energy = settle(slot, plan, work, True)
+        cost = settle(slot, plan, work, True)
         user = neediest(slot, plan)
         if user < 0:
             break
@@ -201,9 +208,9 @@ def admit(slot: Slot, plan: Plan, work: Whitener) -> float:
         else:
             plan.target[user] = len(plan.loads)
             drops[count], count = user, count + 1
-    if promised_saving_j(slot, plan) > WORTHWHILE * energy:
-        energy = refine(slot, plan, work, energy, True)
-        stalled = promised_saving_j(slot, plan) > UNFINISHED * energy
-        if stalled and len(plan.beams) <= THOROUGH_UP_TO:
-            energy = min(energy, _serve_jointly(slot, plan, work, energy, plan.target))
-    return _undo_drops(slot, plan, work, energy, asked, drops[:count])
+    if promised_saving_j(slot, plan) > WORTHWHILE * cost:
+        cost = refine(slot, plan, work, cost, True)
+        stalled = promised_saving_j(slot, plan) > UNFINISHED * cost
+        if stalled and small:
+            cost = min(cost, _serve_jointly(slot, plan, work, cost, plan.target))
+    return _undo_drops(slot, plan, work, cost, asked, drops[:count])

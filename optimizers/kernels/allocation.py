@@ -10,11 +10,13 @@ from stenv.optimizers.kernels.sic import Whitener, new_whitener, steer
 from stenv.optimizers.kernels.slot import Slot, record, task_on
 from stenv.optimizers.kernels.task import (
     Task,
-    best_response,
+    cost_j,
     cpu_hz,
-    energy_j,
     full_power_price,
+    hurried_response,
     need_hz,
+    unhurried_hz,
+    unhurried_power_w,
 )
 from stenv.optimizers.support.arrays import Complexes, Floats, Ints, Records
 
@@ -26,7 +28,9 @@ SETTLED = 1e-5
 
 # `harm` is the price, in joules per watt, of the user's interference on others. `next` links
 # the users of one node, from that node's `first`; -1 ends the list.
-SHARE = record("gain harm cpu_hz", "next")
+# With a delay weight, `unhurried_*` are the task's choices if its deadline does not bind, and
+# `on_time_hz` is the least share at which it does not.
+SHARE = record("gain harm cpu_hz unhurried_w unhurried_hz on_time_hz", "next")
 LOAD = record("price", "first failing")
 
 
@@ -44,7 +48,7 @@ class Plan(NamedTuple):
 
 @kernel
 def new_plan(slot: Slot, target: Ints) -> tuple[Plan, Whitener]:
-    """A plan for `target`, less the targets that cannot work even without interference."""
+    """A plan for `target`, less local tasks and those that cannot work without interference."""
     users, nodes = slot.links.shape
     work = new_whitener(slot)
     ground, antennas = len(work.order), work.real.shape[1]
@@ -58,7 +62,7 @@ def new_plan(slot: Slot, target: Ints) -> tuple[Plan, Whitener]:
         np.full(ground, -1.0),
     )
     for user in range(users):
-        if target[user] < nodes and slot.links[user, target[user]].need_hz == math.inf:
+        if target[user] >= nodes or slot.links[user, target[user]].need_hz == math.inf:
             plan.target[user] = nodes
     return plan, work
 
@@ -71,7 +75,7 @@ def restart(slot: Slot, plan: Plan) -> None:
         loads[node].first = -1
     for user in range(len(shares) - 1, -1, -1):
         node, share = plan.target[user], shares[user]
-        plan.power_w[user] = share.cpu_hz = share.harm = 0.0
+        plan.power_w[user] = share.cpu_hz = share.unhurried_hz = share.harm = 0.0
         if node < len(loads):
             share.gain = slot.links[user, node].gain
             share.next, loads[node].first = loads[node].first, user
@@ -92,7 +96,12 @@ def _demand_hz(
     while user >= 0:
         share = shares[user]
         task = task_of(slot, shares, user, node)
-        power_w[user], share.cpu_hz = best_response(task, limit, price, share.harm)
+        if task.delay_weight > 0:
+            share.unhurried_hz = unhurried_hz(task, limit, price)
+        if task.delay_weight > 0 and share.unhurried_hz >= share.on_time_hz:
+            power_w[user], share.cpu_hz = share.unhurried_w, share.unhurried_hz
+        else:
+            power_w[user], share.cpu_hz = hurried_response(task, limit, price, share.harm)
         total += share.cpu_hz
         user = share.next
     return total
@@ -103,7 +112,19 @@ def _clear_market(slot: Slot, shares: Records, power_w: Floats, node: int, load:
     """Find the least price at which a node's users fit. If none does, they send at full power."""
     capacity, first = slot.nodes[node].cpu_hz, load.first
     supply = capacity * HEADROOM
-    load.price, load.failing = 0.0, False
+    last, load.price, load.failing, user, roots = load.price, 0.0, False, first, 0.0
+    while user >= 0:
+        if slot.users[user].delay_weight_j_per_s > 0:  # worked out once, for all prices
+            task, share = task_of(slot, shares, user, node), shares[user]
+            share.unhurried_w = unhurried_power_w(task, share.harm)
+            share.on_time_hz = cpu_hz(task, share.unhurried_w)
+            roots += math.sqrt(task.delay_weight * task.cycles)
+        user = shares[user].next
+    if roots > 0 and shares[first].next >= 0:
+        guess = last if last > 0 else (roots / supply) ** 2  # exact if computing took no energy
+        load.price = _price_near(slot, shares, power_w, node, first, guess)
+        if load.price > 0:
+            return
     over = _demand_hz(slot, shares, power_w, node, first, 0.0) - supply
     if over <= 1e-12 * supply:
         return
@@ -111,7 +132,7 @@ def _clear_market(slot: Slot, shares: Records, power_w: Floats, node: int, load:
     while user >= 0:
         task = task_of(slot, shares, user, node)
         power_w[user], shares[user].cpu_hz = task.max_power_w, need_hz(task)
-        needs += shares[user].cpu_hz
+        needs, shares[user].unhurried_hz = needs + shares[user].cpu_hz, 0.0
         if needs < math.inf:
             high = max(high, full_power_price(task, shares[user].harm))
         user = shares[user].next
@@ -143,6 +164,28 @@ def _price(
         else:
             high, under, over, side = price, excess, over * (0.5 if side < 0 else 1), -1
     return high
+
+
+@kernel
+def _price_near(
+    slot: Slot, shares: Records, power_w: Floats, node: int, first: int, price: float
+) -> float:
+    """The root of demand = supply by secant steps from a good guess; 0 if they do not find it.
+
+    With a delay weight, demand falls about as the root of the price, so few steps are needed.
+    """
+    supply, slope, step, before = slot.nodes[node].cpu_hz * HEADROOM, -0.47, 0.0, 0.0
+    for turn in range(8):
+        excess = _demand_hz(slot, shares, power_w, node, first, price) / supply - 1
+        if abs(excess) < 1e-8:
+            return price
+        excess = math.log1p(excess)
+        slope = (excess - before) / step if turn else slope
+        step, before = -excess / slope, excess
+        if not (slope < 0 and abs(step) < 3):
+            break
+        price *= math.exp(step)
+    return 0.0
 
 
 @kernel
@@ -183,14 +226,14 @@ def update_gains(plan: Plan) -> float:
 
 @kernel
 def tighten(slot: Slot, plan: Plan) -> tuple[float, bool]:
-    """Set each share to just meet its deadline. The energy, and whether all working nodes fit."""
+    """Fit each share to its task's power. The cost, and whether all working nodes fit."""
     shares, total, fits = plan.shares, 0.0, True
     for node in range(len(plan.loads)):
         user, used = plan.loads[node].first, 0.0
         while user >= 0:
             task, share = task_of(slot, shares, user, node), shares[user]
-            share.cpu_hz = cpu_hz(task, plan.power_w[user])
-            total += energy_j(task, plan.power_w[user], share.cpu_hz)
+            share.cpu_hz = max(cpu_hz(task, plan.power_w[user]), share.unhurried_hz)
+            total += cost_j(task, plan.power_w[user], share.cpu_hz)
             used += share.cpu_hz
             user = share.next
         fits &= plan.loads[node].failing > 0 or used <= slot.nodes[node].cpu_hz
@@ -199,19 +242,19 @@ def tighten(slot: Slot, plan: Plan) -> tuple[float, bool]:
 
 @kernel
 def settle(slot: Slot, plan: Plan, work: Whitener, adapt_beams: bool) -> float:
-    """Iterate powers and interference. The energy; infinite if a node fails."""
+    """Iterate powers and interference. The served tasks' cost; infinite if a node fails."""
     loads = plan.loads
     for turn in range(MAX_ROUNDS):
         update_powers(slot, plan)
         if adapt_beams:
             update_beamformers(slot, plan, work)
         if update_gains(plan) < SETTLED or turn == MAX_ROUNDS - 1:
-            energy, fits = tighten(slot, plan)
+            cost, fits = tighten(slot, plan)
             if fits:
                 for node in range(len(loads)):
                     if loads[node].failing:
                         return math.inf
-                return energy
+                return cost
     # No fixed point in sight: a node that is still over its capacity counts as failing.
     for node in range(len(loads)):
         user, used = loads[node].first, 0.0

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from stenv.optimizers.kernels.jit import kernel
-from stenv.optimizers.kernels.slot import Slot, decision_order, need_and_energy, task_on
-from stenv.optimizers.kernels.task import best_response, energy_j, full_power_price
+from stenv.optimizers.kernels.slot import Slot, decision_order, need_and_cost, task_on
+from stenv.optimizers.kernels.task import best_response, cost_j, full_power_price
 from stenv.optimizers.support.arrays import Floats, Ints
 
 
 class Table(NamedTuple):
-    """The last column is "not served", of size 0. A pair that cannot work has infinite cost."""
+    """A pair that cannot work has infinite cost. The last column has size 0: it is "not served", or
+    the user's own device if that is cheaper (see `with_devices`)."""
 
     cost: Floats  # (U, J + 1)
     size: Floats  # (U, J + 1) CPU taken
@@ -22,7 +23,7 @@ class Table(NamedTuple):
 
 @kernel
 def need_table(slot: Slot, gains: Floats) -> Table:
-    """Each pair's least energy and least CPU at `gains`, (U, J) SINR per watt."""
+    """Each pair's least cost and least CPU at `gains`, (U, J) SINR per watt."""
     users, nodes = gains.shape
     shape = (users, nodes + 1)
     table = Table(np.empty(shape), np.zeros(shape), np.zeros(nodes + 1), np.empty(users, np.int64))
@@ -30,12 +31,12 @@ def need_table(slot: Slot, gains: Floats) -> Table:
     for j in range(nodes):
         table.capacity[j] = slot.nodes[j].cpu_hz
     for u in range(users):
-        table.cost[u, nodes] = slot.users[u].miss_penalty_j
+        table.cost[u, nodes] = slot.users[u].outside_j
         for j in range(nodes):
             link = slot.links[u, j]
-            table.size[u, j], table.cost[u, j] = link.need_hz, link.energy_j
+            table.size[u, j], table.cost[u, j] = link.need_hz, link.cost_j
             if gains[u, j] != link.gain:
-                found = need_and_energy(slot.users[u], slot.nodes[j], link, gains[u, j])
+                found = need_and_cost(slot.users[u], slot.nodes[j], link, gains[u, j])
                 table.size[u, j], table.cost[u, j] = found
     return table
 
@@ -52,7 +53,7 @@ def priced_pairs(
             if table.cost[u, j] < math.inf:
                 task = task_on(slot.users[u], slot.nodes[j], slot.links[u, j], gains[u, j])
                 power, share[u, j] = best_response(task, slot.nodes[j].cpu_hz, prices[j], 0.0)
-                energy[u, j] = energy_j(task, power, share[u, j])
+                energy[u, j] = cost_j(task, power, share[u, j])
                 top[u, j] = full_power_price(task, 0.0)
     return energy, share, top
 

@@ -1,13 +1,15 @@
 """The whole fast inner solver as one kernel."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from stenv.optimizers.kernels.admission import admit
-from stenv.optimizers.kernels.allocation import Plan, new_plan
+from stenv.optimizers.kernels.allocation import Plan, new_plan, task_of
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.slot import Slot
+from stenv.optimizers.kernels.task import send_time_s
 from stenv.optimizers.support.arrays import Complexes, Floats, Ints
 
 
@@ -24,20 +26,28 @@ class Outcome(NamedTuple):
 
 
 @kernel
-def outcome_of(slot: Slot, plan: Plan, energy_j: float) -> Outcome:
-    """A finished plan with its totals."""
-    cpu_hz = np.empty(len(plan.target))
-    missed, cost = 0, energy_j
-    for user in range(len(cpu_hz)):
-        cpu_hz[user] = plan.shares[user].cpu_hz
-        if plan.target[user] == len(slot.nodes):
+def outcome_of(slot: Slot, plan: Plan, asked: Ints, served_j: float) -> Outcome:
+    """A finished plan, whose tasks cost `served_j`, with the local tasks of `asked` and totals."""
+    cpu_hz, nodes = np.empty(len(plan.target)), len(slot.nodes)
+    missed, cost, energy_j = 0, served_j, served_j
+    for u in range(len(cpu_hz)):
+        user, node, cpu_hz[u] = slot.users[u], plan.target[u], plan.shares[u].cpu_hz
+        if asked[u] > nodes and user.local_j < math.inf:
+            plan.target[u], cpu_hz[u] = nodes + 1, user.local_hz
+            cost += user.local_j
+            energy_j += user.weight * user.local_energy_coefficient * user.cycles * cpu_hz[u] ** 2
+        elif node == nodes:
             missed += 1
-            cost += slot.users[user].miss_penalty_j
-    return Outcome(plan.target, plan.power_w, cpu_hz, plan.beams, energy_j, missed, cost)
+            cost += user.miss_penalty_j
+        elif user.delay_weight_j_per_s > 0:
+            task = task_of(slot, plan.shares, u, node)
+            delay_s = send_time_s(task, plan.power_w[u]) + task.cycles / cpu_hz[u]
+            energy_j -= task.delay_weight * (task.fixed_delay_s + delay_s)
+    return Outcome(plan.target, plan.power_w, cpu_hz, plan.beams, max(energy_j, 0.0), missed, cost)
 
 
 @kernel
 def solve_slot(slot: Slot, target: Ints) -> Outcome:
     """Admission, then beamformers, powers and CPU shares for the tasks that remain."""
     plan, work = new_plan(slot, target)
-    return outcome_of(slot, plan, admit(slot, plan, work))
+    return outcome_of(slot, plan, target, admit(slot, plan, work))

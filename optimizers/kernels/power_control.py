@@ -23,11 +23,12 @@ from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.linear import add_outer, solve_symmetric
 from stenv.optimizers.kernels.sic import Whitener
 from stenv.optimizers.kernels.slot import Slot, record
+from stenv.optimizers.kernels.task import send_time_s
 from stenv.optimizers.support.arrays import Floats, Records
 
 MAX_STEPS = 80
 PRECISION = 1e-4
-"""It stops when the duality gap, and the last change, are under this share of the energy."""
+"""It stops when the duality gap, and the last change, are under this share of the cost."""
 LONGEST_STEP = 2.0
 """In the logarithm of a power or a share."""
 
@@ -57,9 +58,9 @@ def _power_index(plan: Plan, user: int) -> int:
 
 @kernel
 def _measure(slot: Slot, plan: Plan, work: Whitener, newton: Newton, adapt_beams: bool) -> float:
-    """Bring the plan and the constraints' excesses to the present point; the energy there."""
+    """Bring the plan and the constraints' excesses to the present point; the cost there."""
     users, nodes = slot.links.shape
-    point, limits, energy = newton.point, newton.limits, 0.0
+    point, limits, cost = newton.point, newton.limits, 0.0
     for user in range(users):
         if plan.target[user] < nodes:
             plan.power_w[user] = math.exp(point[_power_index(plan, user)])
@@ -73,12 +74,14 @@ def _measure(slot: Slot, plan: Plan, work: Whitener, newton: Newton, adapt_beams
         limits[user].excess = limits[users + user].excess = -1.0
         if node < nodes:
             task = task_of(slot, plan.shares, user, node)
-            sending_s = task.airtime_s / math.log1p(power * task.gain)
+            sending_s = send_time_s(task, power)
             limits[user].excess = math.log((sending_s + task.cycles / share) / task.window_s)
             limits[users + user].excess = math.log(power / task.max_power_w)
             limits[2 * users + node].excess += share / slot.nodes[node].cpu_hz
-            energy += task.weight * (power * sending_s + task.coefficient * task.cycles * share**2)
-    return energy
+            cost += task.weight * (power * sending_s + task.coefficient * task.cycles * share**2)
+            cost += task.delay_weight * (task.fixed_delay_s + sending_s + task.cycles / share)
+            plan.shares[user].unhurried_hz = share * (task.delay_weight > 0)
+    return cost
 
 
 @kernel
@@ -90,7 +93,7 @@ def _pull(limit: Records, barrier: float) -> tuple[float, float]:
 
 @kernel
 def _add_user(slot: Slot, plan: Plan, newton: Newton, user: int, barrier: float) -> None:
-    """Add a user's energy, deadline and power cap to the Newton system. y is its ln(SINR)."""
+    """Add a user's cost, deadline and power cap to the Newton system. y is its ln(SINR)."""
     _, step, matrix, limits, slopes, heard = newton
     users, ground, u = len(plan.target), len(plan.beams), _power_index(plan, user)
     task = task_of(slot, plan.shares, user, plan.target[user])
@@ -104,22 +107,27 @@ def _add_user(slot: Slot, plan: Plan, newton: Newton, user: int, barrier: float)
     by_y, by_v = -fall * sending_s / delay_s, -computing_s / delay_s
     slopes[user].by_sinr, slopes[user].by_share = by_y, by_v
     sending_j = task.weight * power * sending_s
+    airtime_j, waiting_j = (
+        sending_j + task.delay_weight * sending_s,
+        task.delay_weight * computing_s,
+    )
     computing_j = task.weight * task.coefficient * task.cycles * share**2
     multiplier, (pull, stiffness) = limits[user].multiplier, _pull(limits[user], barrier)
     cap_pull, cap_stiffness = _pull(limits[users + user], barrier)
-    y = pull * by_y - fall * sending_j
-    yy = bend * (sending_j + multiplier * sending_s / delay_s) + (stiffness - multiplier) * by_y**2
+    y = pull * by_y - fall * airtime_j
+    yy = bend * (airtime_j + multiplier * sending_s / delay_s) + (stiffness - multiplier) * by_y**2
     yv, yu = (stiffness - multiplier) * by_y * by_v, -fall * sending_j
-    step[user] -= 2 * computing_j + pull * by_v
+    step[user] -= 2 * computing_j - waiting_j + pull * by_v
     step[u] -= sending_j + y + cap_pull
-    matrix[user, user] += 4 * computing_j - multiplier * by_v + (stiffness - multiplier) * by_v**2
+    matrix[user, user] += 4 * computing_j + waiting_j
+    matrix[user, user] += (stiffness - multiplier) * by_v**2 - multiplier * by_v
     matrix[user, u] += yv
     matrix[u, u] += sending_j + 2 * yu + yy + cap_stiffness
     if user >= ground:
         return
     # y falls with each interferer's u by that interferer's part in what is heard.
     first, parts = 2 * users - ground, heard[user]
-    curvature = fall * sending_j - multiplier * by_y
+    curvature = fall * airtime_j - multiplier * by_y
     for other in range(ground):
         part = plan.coupling[user, other] * plan.power_w[other] * (other != user)
         parts[other] = part = part * task.gain / plan.coupling[user, user]
@@ -192,7 +200,7 @@ def _advance(newton: Newton, barrier: float) -> float:
 def control_powers(
     slot: Slot, plan: Plan, work: Whitener, ceiling_j: float, adapt_beams: bool
 ) -> float:
-    """Serve all of the plan's targets; their energy. It is infinite, and the plan of no use, if no
+    """Serve all of the plan's targets; their cost. It is infinite, and the plan of no use, if no
     powers do so for less than about `ceiling_j`."""
     users, nodes = slot.links.shape
     ground = len(plan.beams)
@@ -213,17 +221,17 @@ def control_powers(
             newton.point[user] = math.log(plan.shares[user].cpu_hz)
     for node in range(nodes):
         plan.loads[node].failing = False
-    energy = _measure(slot, plan, work, newton, adapt_beams)
+    cost = _measure(slot, plan, work, newton, adapt_beams)
     least, limits = 1e-9 * ceiling_j, newton.limits  # so that costless tasks have a scale too
     for limit in limits:
         limit.slack = max(-limit.excess, 0.3)
-        limit.multiplier = (energy + least) / len(limits) / limit.slack
-    gap, taken, best, best_point = energy + least, 0.5, math.inf, newton.point.copy()
+        limit.multiplier = (cost + least) / len(limits) / limit.slack
+    gap, taken, best, best_point = cost + least, 0.5, math.inf, newton.point.copy()
     for _ in range(MAX_STEPS):
-        goal = max(gap * max(0.05, (1 - taken) ** 2), 0.3 * PRECISION * (energy + least))
+        goal = max(gap * max(0.05, (1 - taken) ** 2), 0.3 * PRECISION * (cost + least))
         _direction(slot, plan, newton, goal / len(limits))
         taken = _advance(newton, goal / len(limits))
-        before, energy = energy, _measure(slot, plan, work, newton, adapt_beams)
+        before, cost = cost, _measure(slot, plan, work, newton, adapt_beams)
         gap = overdue = 0.0
         for limit in limits:
             gap += limit.multiplier * limit.slack
@@ -231,9 +239,9 @@ def control_powers(
         tight, fits = tighten(slot, plan)
         if fits and tight < best:
             best, best_point = tight, newton.point.copy()
-        if fits and max(gap, abs(before - energy)) < PRECISION * (energy + least):
+        if fits and max(gap, abs(before - cost)) < PRECISION * (cost + least):
             break
-        if not overdue < 100 * max(ceiling_j, energy):
+        if not overdue < 100 * max(ceiling_j, cost):
             break
     if best < math.inf and not (fits and tight == best):
         for row in range(len(best_point)):

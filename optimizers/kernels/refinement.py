@@ -1,7 +1,7 @@
 """Joint power control: ground users pay for the interference they cause.
 
 At fixed beamformers the problem is convex in log powers, and prices on interference lead to its
-optimum. That step alternates with new beamformers, and is kept only while the energy falls.
+optimum. That step alternates with new beamformers, and is kept only while the cost falls.
 """
 
 import math
@@ -20,11 +20,11 @@ from stenv.optimizers.kernels.allocation import (
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.sic import Whitener
 from stenv.optimizers.kernels.slot import Slot
-from stenv.optimizers.kernels.task import best_response, energy_j, time_value_w
+from stenv.optimizers.kernels.task import best_response, cost_j, time_value_w
 from stenv.optimizers.support.arrays import Floats
 
 WORTHWHILE = 2e-5
-"""A round must promise, and then deliver, this share of the energy for another to follow."""
+"""A round must promise, and then deliver, this share of the cost for another to follow."""
 MAX_ROUNDS = 40
 PRICE_STEPS = 4
 
@@ -42,6 +42,7 @@ def _harms(slot: Slot, plan: Plan) -> Floats:
         sinr = power * task.gain
         x = math.log1p(sinr)
         second = time_value_w(task, plan.shares[user].cpu_hz, plan.loads[node].price)
+        second = max(second, task.delay_weight)
         per_log_sinr = max(second - task.weight * power, 0.0) * task.airtime_s / x**2
         per_watt_heard = per_log_sinr * sinr / (1 + sinr) * task.gain / coupling[user, user]
         if per_watt_heard < math.inf:
@@ -63,14 +64,14 @@ def promised_saving_j(slot: Slot, plan: Plan) -> float:
         task, price = task_of(slot, plan.shares, user, node), plan.loads[node].price
         power, share = plan.power_w[user], plan.shares[user].cpu_hz
         new_power, new_share = best_response(task, slot.nodes[node].cpu_hz, price, harms[user])
-        saving += energy_j(task, power, share) - energy_j(task, new_power, new_share)
+        saving += cost_j(task, power, share) - cost_j(task, new_power, new_share)
         saving += harms[user] * (power - new_power) + price * (share - new_share)
     return saving
 
 
 @kernel
 def _priced_round(slot: Slot, plan: Plan, work: Whitener, pace: float) -> float:
-    """Move prices and powers towards the optimum at fixed beamformers; the energy there."""
+    """Move prices and powers towards the optimum at fixed beamformers; the cost there."""
     for _ in range(PRICE_STEPS):
         harms = _harms(slot, plan)
         for user in range(len(harms)):
@@ -82,38 +83,38 @@ def _priced_round(slot: Slot, plan: Plan, work: Whitener, pace: float) -> float:
 
 
 @kernel
-def refine(slot: Slot, plan: Plan, work: Whitener, energy: float, adapt_beams: bool) -> float:
-    """Improve an admitted plan, if a cheap estimate says it is worth it; the new energy."""
-    if not promised_saving_j(slot, plan) > WORTHWHILE * energy:
-        return energy
+def refine(slot: Slot, plan: Plan, work: Whitener, cost: float, adapt_beams: bool) -> float:
+    """Improve an admitted plan, if a cheap estimate says it is worth it; the new cost."""
+    if not promised_saving_j(slot, plan) > WORTHWHILE * cost:
+        return cost
     pace = 0.7
     for _ in range(MAX_ROUNDS):
         power_w, shares, loads = plan.power_w.copy(), plan.shares.copy(), plan.loads.copy()
-        before, energy = energy, _priced_round(slot, plan, work, pace)
-        if not energy < before:
+        before, cost = cost, _priced_round(slot, plan, work, pace)
+        if not cost < before:
             for user in range(len(shares)):
                 plan.power_w[user], plan.shares[user] = power_w[user], shares[user]
             for node in range(len(loads)):
                 plan.loads[node] = loads[node]
-            energy, pace = before, pace / 4
+            cost, pace = before, pace / 4
             if pace < 0.01:
                 break
             continue
         if adapt_beams:
-            energy = _resteer(slot, plan, work, energy)
-        if before - energy < WORTHWHILE * energy:
+            cost = _resteer(slot, plan, work, cost)
+        if before - cost < WORTHWHILE * cost:
             break
-    return energy
+    return cost
 
 
 @kernel
-def _resteer(slot: Slot, plan: Plan, work: Whitener, energy: float) -> float:
+def _resteer(slot: Slot, plan: Plan, work: Whitener, cost: float) -> float:
     """New beamformers can only help; should rounding make them hurt, the old ones come back."""
     beams, coupling = plan.beams.copy(), plan.coupling.copy()
     update_beamformers(slot, plan, work)
     update_gains(plan)
     improved, fits = tighten(slot, plan)
-    if fits and improved <= energy:
+    if fits and improved <= cost:
         return improved
     for user in range(len(beams)):
         for antenna in range(beams.shape[1]):

@@ -7,8 +7,11 @@ import numpy as np
 from stenv.optimizers.kernels.assignment import Table, fill, need_table, total
 from stenv.optimizers.kernels.inner import solve_slot
 from stenv.optimizers.kernels.jit import kernel
+from stenv.optimizers.kernels.moves import improve
+from stenv.optimizers.kernels.sequence import new_sequence, pick
+from stenv.optimizers.kernels.sharing import share_out
 from stenv.optimizers.kernels.sic import link_gains
-from stenv.optimizers.kernels.slot import Slot
+from stenv.optimizers.kernels.slot import Slot, cancels_own_only, with_devices
 from stenv.optimizers.kernels.tree import descend
 from stenv.optimizers.support.arrays import Floats, Ints
 
@@ -20,6 +23,8 @@ MAX_PARTS = 2000
 HEAT = 0.25
 """Parts see costs blurred by up to this share at first, which shakes a packing loose."""
 ROUNDS = 3
+SOLVES_PER_USER = 8
+"""Where nodes cancel only their own users, moves are then tried with the inner solver."""
 
 
 @kernel
@@ -30,19 +35,12 @@ def _improve(table: Table, target: Ints, budget: int) -> bool:
 
 
 @kernel
-def _pick(state: Ints, count: int) -> int:
-    """A fixed pseudo-random sequence (Lehmer's), so that a problem always gets the same answer."""
-    state[0] = state[0] * 48_271 % 2_147_483_647
-    return int(state[0] % count)
-
-
-@kernel
 def _improve_part(table: Table, target: Ints, state: Ints, heat: float) -> None:
     """Solve anew one user's node and some it could move to, with a few refused users."""
-    refusal, focus = len(table.capacity) - 1, table.order[_pick(state, len(table.order))]
+    refusal, focus = len(table.capacity) - 1, table.order[pick(state, len(table.order))]
     nodes, count = np.empty(PART_NODES + 1, np.int64), 0
     for attempt in range(8 * PART_NODES):
-        node, rival = _pick(state, refusal), _pick(state, refusal)
+        node, rival = pick(state, refusal), pick(state, refusal)
         node = rival if table.cost[focus, rival] < table.cost[focus, node] else node
         node = node if attempt else target[focus]
         usable = node < refusal and table.cost[focus, node] < math.inf
@@ -55,7 +53,7 @@ def _improve_part(table: Table, target: Ints, state: Ints, heat: float) -> None:
     users, columns, found = np.empty_like(target), np.empty_like(target), 0
     for user in table.order:
         for column in range(count + 1):
-            skipped = column == count and user != focus and _pick(state, refused + 1) > PART_REFUSED
+            skipped = column == count and user != focus and pick(state, refused + 1) > PART_REFUSED
             if target[user] == nodes[column] and not skipped:
                 users[found], columns[found], found = user, column, found + 1
     shape = (found, count + 1)
@@ -63,7 +61,7 @@ def _improve_part(table: Table, target: Ints, state: Ints, heat: float) -> None:
     for column in range(count + 1):
         part.capacity[column] = table.capacity[nodes[column]]
         for row in range(found):
-            blur = 1 + heat * (column < count) * _pick(state, 1000) / 1000
+            blur = 1 + heat * (column < count) * pick(state, 1000) / 1000
             part.cost[row, column] = table.cost[users[row], nodes[column]] * blur
             part.size[row, column] = table.size[users[row], nodes[column]]
     _improve(part, columns[:found], PART_BUDGET)
@@ -81,7 +79,7 @@ def assign(table: Table, budget: int) -> tuple[Ints, bool]:
     target = fill(table, preference)
     if _improve(table, target, min(budget, TREE_BUDGET)):
         return target, True
-    state = np.full(1, 20_231_120)
+    state = new_sequence()
     parts, wandering = min(3 * (len(table.capacity) - 1) ** 2, MAX_PARTS), target.copy()
     for part in range(parts):
         _improve_part(table, wandering, state, HEAT * max(1 - 1.4 * part / parts, 0.0))
@@ -96,10 +94,16 @@ def search_slot(slot: Slot) -> Ints:
     power_w: Floats = np.empty(len(slot.users))
     for user in range(len(power_w)):
         power_w[user] = slot.users[user].max_power_w
+    delay = False
+    for user in slot.users:
+        delay |= user.delay_weight_j_per_s > 0
     best, best_cost = np.full(len(power_w), len(slot.nodes)), math.inf
     for _ in range(ROUNDS):
-        table = need_table(slot, link_gains(slot, power_w))
-        outcome = solve_slot(slot, assign(table, TREE_BUDGET)[0])
+        gains = link_gains(slot, power_w)
+        table = need_table(slot, gains)
+        target = assign(table, TREE_BUDGET)[0]
+        target = share_out(slot, gains, table, target) if delay else target
+        outcome = solve_slot(slot, with_devices(slot, target))
         if outcome.cost >= best_cost:
             break
         best, best_cost, moved = outcome.target, outcome.cost, False
@@ -108,7 +112,9 @@ def search_slot(slot: Slot) -> Ints:
         if not moved:
             break
         power_w = outcome.power_w
-    return best
+    if cancels_own_only(slot):
+        best = improve(slot, best, SOLVES_PER_USER * slot.ground_channel.shape[0])
+    return with_devices(slot, best)
 
 
 @kernel

@@ -133,7 +133,8 @@ def _channel_of(slot: Slot, node: int) -> tuple[Complexes, int]:
 
 @kernel
 def link_gains(slot: Slot, power_w: Floats) -> Floats:
-    """SINR per watt of every link, (U, J), while ground users send at `power_w`."""
+    """SINR per watt of every link, (U, J), while ground users send at `power_w` and each node
+    cancels all stronger ones. Where nodes cancel only their own, it is an upper bound."""
     links, work = slot.links, new_whitener(slot)
     ground = len(work.order)
     gains = np.empty(links.shape)
@@ -179,6 +180,16 @@ def _couple(
 
 
 @kernel
+def _own_last(order: Ints, target: Ints, node: int) -> None:
+    """Move a node's own users to the end, in their order: it hears the others, however strong."""
+    place = len(order)
+    for row in range(len(order) - 1, -1, -1):
+        if target[order[row]] == node:
+            place -= 1
+            order[row], order[place] = order[place], order[row]
+
+
+@kernel
 def whiten_at(slot: Slot, target: Ints, power_w: Floats, node: int, work: Whitener) -> int:
     """Whiten a node's channels up to its strongest own user; how many rows of `work` that fills."""
     order, used = work.order, False
@@ -189,6 +200,8 @@ def whiten_at(slot: Slot, target: Ints, power_w: Floats, node: int, work: Whiten
     channel, column = _channel_of(slot, node)
     _rank(slot.links, node, work)
     count = len(order)
+    if slot.nodes[node].cancels_own_only:
+        _own_last(order, target, node)
     while target[order[count - 1]] != node:
         count -= 1
     _whiten(channel, column, power_w, count, work)
@@ -202,7 +215,7 @@ def steer(
     """Give each served ground user its MMSE-SIC beamformer at its target.
 
     `beams` is (K, antennas). `coupling[k, i]` becomes |w_k^H h_i|^2 for k itself and the users
-    weaker than k at its node, and 0 for the rest, as in eq. (1) and (6).
+    that its node does not cancel, and 0 for the rest, as in eq. (1) and (6).
     """
     order = work.order
     for node in range(len(slot.nodes)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stenv.optimizers.kernels.jit import kernel
-from stenv.optimizers.kernels.task import Task, best_response, energy_j, need_hz
+from stenv.optimizers.kernels.task import Task, best_response, cost_j, need_hz
 from stenv.optimizers.support.arrays import Complexes, Ints, Records
 
 
@@ -19,11 +19,16 @@ def record(floats: str, integers: str = "") -> np.dtype:
     return np.dtype(fields, align=True)
 
 
-USER = record("data_bits cycles_per_bit deadline_s max_power_w weight miss_penalty_j cycles")
-NODE = record("cpu_hz energy_coefficient")
-# `gain` is SNR per watt. `need_hz` and `energy_j` hold without interference, and are infinite
+# `local_hz` and `local_j` are the best speed and the cost on the user's own device; the cost is
+# infinite if the task cannot run there. `outside_j` is the less of that and the penalty.
+USER = record(
+    "data_bits cycles_per_bit deadline_s max_power_w weight miss_penalty_j delay_weight_j_per_s "
+    "local_cpu_hz local_energy_coefficient cycles local_hz local_j outside_j"
+)
+NODE = record("cpu_hz energy_coefficient", "cancels_own_only")
+# `gain` is SNR per watt. `need_hz` and `cost_j` hold without interference, and are infinite
 # where the link is unreachable or the need exceeds the node's CPU.
-LINK = record("bandwidth_hz fixed_delay_s gain need_hz energy_j", "reachable")
+LINK = record("bandwidth_hz fixed_delay_s gain need_hz cost_j", "reachable")
 
 
 class Slot(NamedTuple):
@@ -37,6 +42,12 @@ class Slot(NamedTuple):
 
 
 @kernel
+def cancels_own_only(slot: Slot) -> bool:
+    """Whether nodes hear every user that they do not serve, however strong."""
+    return len(slot.nodes) > 0 and slot.nodes[0].cancels_own_only > 0
+
+
+@kernel
 def task_on(user: Records, node: Records, link: Records, gain: float) -> Task:
     """A user's task on one link, at `gain` SINR per watt."""
     return Task(
@@ -47,22 +58,22 @@ def task_on(user: Records, node: Records, link: Records, gain: float) -> Task:
         user.weight,
         node.energy_coefficient,
         gain,
+        user.delay_weight_j_per_s,
+        link.fixed_delay_s,
     )
 
 
 @kernel
-def need_and_energy(
-    user: Records, node: Records, link: Records, gain: float
-) -> tuple[float, float]:
-    """A task's need and least weighted energy on one link; both infinite if it cannot run there."""
+def need_and_cost(user: Records, node: Records, link: Records, gain: float) -> tuple[float, float]:
+    """A task's need and least cost on one link; both infinite if it cannot run there."""
     if not link.reachable:
         return math.inf, math.inf
     task = task_on(user, node, link, gain)
     power, share = best_response(task, node.cpu_hz, 0.0, 0.0)
-    need = share if power == task.max_power_w else need_hz(task)
+    need = share if power == task.max_power_w and not task.delay_weight else need_hz(task)
     if need > node.cpu_hz:
         return math.inf, math.inf
-    return need, energy_j(task, power, share)
+    return need, cost_j(task, power, share)
 
 
 @kernel
@@ -77,16 +88,40 @@ def _strengths(channel: Complexes, links: Records, first_node: int) -> None:
 
 
 @kernel
+def _run_locally(user: Records) -> None:
+    user.local_hz, user.local_j = user.cycles / user.deadline_s, math.inf
+    if user.local_hz <= user.local_cpu_hz:
+        per_square_hz = user.weight * user.local_energy_coefficient * user.cycles
+        worth = user.delay_weight_j_per_s * user.cycles
+        if worth > 0:
+            unhurried_hz = min((worth / (2 * per_square_hz)) ** (1 / 3), user.local_cpu_hz)
+            user.local_hz = max(user.local_hz, unhurried_hz)
+        user.local_j = per_square_hz * user.local_hz**2 + worth / user.local_hz
+    user.outside_j = min(user.local_j, user.miss_penalty_j)
+
+
+@kernel
+def with_devices(slot: Slot, target: Ints) -> Ints:
+    """`target`, with the tasks that it does not serve on their devices, where that is cheaper."""
+    result = target.copy()
+    for user in range(len(target)):
+        cheaper = slot.users[user].local_j < slot.users[user].miss_penalty_j
+        result[user] += cheaper and target[user] == len(slot.nodes)
+    return result
+
+
+@kernel
 def derive(slot: Slot) -> None:
-    """Fill in the fields that follow from the others: cycles, radio gains, needs and energies."""
+    """Fill in the fields that follow from the others: cycles, radio gains, needs and costs."""
     users, nodes, links = slot.users, slot.nodes, slot.links
     _strengths(slot.ground_channel, links, 0)
     _strengths(slot.satellite_channel, links, slot.ground_channel.shape[1])
     for u in range(len(users)):
         users[u].cycles = users[u].data_bits * users[u].cycles_per_bit
+        _run_locally(users[u])
         for j in range(len(nodes)):
             link = links[u, j]
-            link.need_hz, link.energy_j = need_and_energy(users[u], nodes[j], link, link.gain)
+            link.need_hz, link.cost_j = need_and_cost(users[u], nodes[j], link, link.gain)
 
 
 @kernel

@@ -3,6 +3,9 @@
 The unknown is the spectral efficiency x = ln(1 + SINR). With a = d ln 2 / B it fixes the rest:
 send time t = a / x, power p = (e^x - 1) / gain, and CPU share f = w / (window - t), because the
 deadline is tight at any optimum. This is the substitution of eq. (37).
+
+With a delay weight b, a second is worth b at least. The share and the send time at that worth are
+tried first, and only if the task is then late is its deadline tight.
 """
 
 import math
@@ -21,12 +24,20 @@ class Task(NamedTuple):
     weight: float
     coefficient: float  # tau
     gain: float  # SINR per watt
+    delay_weight: float  # b, in joules per second
+    fixed_delay_s: float
+
+
+@kernel
+def send_time_s(task: Task, power_w: float) -> float:
+    """The time to upload the task at the Shannon rate, eq. (8)."""
+    return task.airtime_s / math.log1p(power_w * task.gain)
 
 
 @kernel
 def cpu_hz(task: Task, power_w: float) -> float:
     """The share that just meets the deadline at this power; infinite if none does."""
-    left_s = task.window_s - task.airtime_s / math.log1p(power_w * task.gain)
+    left_s = task.window_s - send_time_s(task, power_w)
     return task.cycles / left_s if left_s > 0 else math.inf
 
 
@@ -37,12 +48,19 @@ def need_hz(task: Task) -> float:
 
 
 @kernel
-def energy_j(task: Task, power_w: float, share_hz: float) -> float:
-    """Weighted energy to send and compute, eq. (13), (15) and (17), with the deadline tight."""
-    sending_s = task.window_s - task.cycles / share_hz
-    if sending_s < 1e-4 * task.window_s:  # the subtraction has lost too many digits
-        sending_s = task.airtime_s / math.log1p(power_w * task.gain)
-    return task.weight * (power_w * sending_s + task.coefficient * task.cycles * share_hz**2)
+def cost_j(task: Task, power_w: float, share_hz: float) -> float:
+    """Weighted energy to send and compute, eq. (13), (15) and (17), plus weighted delay.
+
+    Without a delay weight the deadline is taken to be tight, which saves a logarithm.
+    """
+    computing_s = task.cycles / share_hz
+    sending_s = task.window_s - computing_s
+    if task.delay_weight > 0 or sending_s < 1e-4 * task.window_s:  # or too few digits are left
+        sending_s = send_time_s(task, power_w)
+    cost = task.weight * (power_w * sending_s + task.coefficient * task.cycles * share_hz**2)
+    if task.delay_weight > 0:
+        cost += task.delay_weight * (task.fixed_delay_s + sending_s + computing_s)
+    return cost
 
 
 @kernel
@@ -61,20 +79,69 @@ def _haste_cost_w(task: Task, x: float, sinr: float, harm: float) -> float:
 
 
 @kernel
+def _haste_rise(task: Task, x: float, sinr: float, harm: float) -> float:
+    """The derivative of `_haste_cost_w` by x."""
+    return (1 + sinr) * x * (task.weight + harm * (x + 2) / task.airtime_s) / task.gain
+
+
+@kernel
 def full_power_price(task: Task, harm: float) -> float:
-    """The price per hertz from which the task sends at full power; negative if it always does."""
+    """The price per hertz from which the task takes just its need; negative if it always does."""
     sinr = task.max_power_w * task.gain
     share = need_hz(task)
-    haste = _haste_cost_w(task, math.log1p(sinr), sinr, harm)
+    haste = max(_haste_cost_w(task, math.log1p(sinr), sinr, harm), task.delay_weight)
     return (haste - time_value_w(task, share, 0.0)) * task.cycles / share**2
 
 
 @kernel
 def best_response(task: Task, limit_hz: float, price: float, harm: float) -> tuple[float, float]:
-    """The (power, share) of least energy + price * share + harm * power, with share <= limit.
+    """The (power, share) of least cost + price * share + harm * power, with share <= limit.
 
     A task that needs more than the limit gets full power and its need.
     """
+    if task.delay_weight > 0:
+        power, share = unhurried_power_w(task, harm), unhurried_hz(task, limit_hz, price)
+        if cpu_hz(task, power) <= share:
+            return power, share
+    return hurried_response(task, limit_hz, price, harm)
+
+
+@kernel
+def unhurried_hz(task: Task, limit_hz: float, price: float) -> float:
+    """The best share if the deadline does not bind: where a second is worth the delay weight."""
+    cubic, worth = 2 * task.weight * task.coefficient * task.cycles, task.delay_weight * task.cycles
+    share = min(limit_hz, math.sqrt(worth / price) if price > 0 else math.inf)
+    for _ in range(200):  # Newton's method, which falls to the root of a convex function
+        excess = (cubic * share + price) * share**2 - worth
+        if excess <= 1e-13 * worth:
+            break
+        if cubic * share**3 > 4 * worth:
+            share = (worth / cubic) ** (1 / 3)
+        else:
+            share -= excess / ((3 * cubic * share + 2 * price) * share)
+    return share
+
+
+@kernel
+def unhurried_power_w(task: Task, harm: float) -> float:
+    """The best power if the deadline does not bind: where haste costs the delay weight."""
+    sinr = task.max_power_w * task.gain
+    x = math.log1p(sinr)
+    for turn in range(100):  # Newton's method in ln(x), in which ln(haste) is convex
+        haste = _haste_cost_w(task, x, sinr, harm)
+        if not turn and not haste > task.delay_weight:
+            return task.max_power_w
+        step = math.log(haste / task.delay_weight) * haste / (x * _haste_rise(task, x, sinr, harm))
+        x *= math.exp(-step) if step > 0.01 else 1 - step
+        sinr = math.expm1(x)
+        if step < 1e-6:
+            break
+    return min(sinr / task.gain, task.max_power_w)
+
+
+@kernel
+def hurried_response(task: Task, limit_hz: float, price: float, harm: float) -> tuple[float, float]:
+    """`best_response` among those that just meet the deadline."""
     sinr = task.max_power_w * task.gain
     high = math.log1p(sinr)
     left_s = task.window_s - task.airtime_s / high
@@ -104,7 +171,7 @@ def _root(task: Task, low: float, high: float, x: float, price: float, harm: flo
             high = x
         else:
             low = x
-        rise = (1 + sinr) * x * (task.weight + harm * (x + 2) / task.airtime_s) / task.gain
+        rise = _haste_rise(task, x, sinr, harm)
         fall = (3 * value - price * share**2 / task.cycles) * share / task.cycles * sending_s / x
         step = math.log(haste / value) / (rise / haste + fall / value)
         x -= step

@@ -65,7 +65,7 @@ def observe_slot(slot: Slot, state: State, out: Singles, mask: Bools) -> None:
             features = Link(
                 usable=1.0 * usable,
                 need=min(link.need_hz / cpu, 1.0),
-                energy=(link.energy_j if usable else penalty) / unit,
+                energy=(link.cost_j if usable else penalty) / unit,
                 crowded_need=min(crowded.need_hz / cpu, 1.0),
                 crowded_energy=(crowded.energy_j if crowded.need_hz < math.inf else penalty) / unit,
                 snr=math.log(1 + link.gain * users[u].max_power_w) * (0.1 / math.log(10)),
@@ -94,7 +94,7 @@ def observe_turn(slot: Slot, state: State, out: Singles, mask: Bools) -> None:
         link, crowded = slot.links[user, j], state.crowded[user, j]
         node_state, cpu, usable = state.node_states[j], nodes[j].cpu_hz, link.need_hz < math.inf
         allowed = mask[j] = link.need_hz <= node_state.free_hz
-        extra = ((link.energy_j if allowed else penalty) - least) / unit
+        extra = ((link.cost_j if allowed else penalty) - least) / unit
         put(out, clock, j, Choice(allowed=1.0 * allowed, is_refusal=0.0, extra_cost=extra))
         crowded_left = 4 * (node_state.crowded_free_hz - crowded.need_hz) / cpu
         fit = Fit(

@@ -8,7 +8,7 @@ import numpy as np
 from stenv.layout import Layout
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.sic import link_gains
-from stenv.optimizers.kernels.slot import Slot, decision_order, need_and_energy, record
+from stenv.optimizers.kernels.slot import Slot, decision_order, need_and_cost, record
 from stenv.optimizers.support.arrays import Ints, Records
 from stenv.simulation.features import GROUPS
 
@@ -103,13 +103,13 @@ def start_slot(slot: Slot, state: State) -> None:
         user_state.cheapest = state.choice[u] = len(nodes)
         for j in range(len(nodes)):
             link, crowded = links[u, j], state.crowded[u, j]
-            crowded.need_hz, crowded.energy_j = link.need_hz, link.energy_j
+            crowded.need_hz, crowded.energy_j = link.need_hz, link.cost_j
             if u < ground and link.need_hz < math.inf:
-                crowded.need_hz, crowded.energy_j = need_and_energy(
+                crowded.need_hz, crowded.energy_j = need_and_cost(
                     users[u], nodes[j], link, gains[u, j]
                 )
-            if link.energy_j < user_state.least_energy_j:
-                user_state.least_energy_j, user_state.cheapest = link.energy_j, j
+            if link.cost_j < user_state.least_energy_j:
+                user_state.least_energy_j, user_state.cheapest = link.cost_j, j
             user_state.least_need_hz = min(user_state.least_need_hz, link.need_hz)
             user_state.least_crowded_j = min(user_state.least_crowded_j, crowded.energy_j)
     for j in range(len(nodes)):
@@ -139,7 +139,7 @@ def take_turn(slot: Slot, state: State, target: int) -> None:
         node_state.free_hz -= link.need_hz
         node_state.crowded_free_hz -= min(state.crowded[user, target].need_hz, node.cpu_hz)
         node_state.promised_j += drain_j(task, node, link.need_hz)
-        clock.step_cost_j = link.energy_j
+        clock.step_cost_j = link.cost_j
     clock.floor_j = min(state.user_states[user].least_energy_j, task.miss_penalty_j)
     if clock.coupled:  # there the cheapest link depends on earlier actions
         ideal_hz = task.cycles / task.deadline_s

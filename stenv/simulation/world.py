@@ -9,6 +9,7 @@ import numpy as np
 
 from stenv.layout import Layout
 from stenv.optimizers.kernels.slot import LINK, NODE, USER
+from stenv.optimizers.problem import LOCAL_ENERGY_COEFFICIENT
 from stenv.physics import link_budget
 from stenv.physics.channel_kernels import KIND, RULES, Constants
 from stenv.physics.constellation import Constellation, Walker
@@ -110,6 +111,7 @@ def new_episodes(s: Scenario, layout: Layout, count: int) -> Episodes:
                 getattr(s, f"{kind}_{name}") for kind in kinds
             )
     users["miss_penalty_j"][:, :ground], users["miss_penalty_j"][:, ground:] = s.penalties_j
+    users["local_energy_coefficient"] = LOCAL_ENERGY_COEFFICIENT
     links = np.zeros((count, s.users, s.nodes), LINK)
     links["bandwidth_hz"] = s.optical_bandwidth_hz
     links["bandwidth_hz"][:, :ground, :stations] = s.ground_bandwidth_hz

@@ -1,0 +1,140 @@
+"""Searches with the inner solver in their loop, for when targets change each other's rates."""
+
+import math
+
+import numpy as np
+
+from stenv.optimizers.kernels.admission import overloaded
+from stenv.optimizers.kernels.allocation import new_plan
+from stenv.optimizers.kernels.inner import Outcome, outcome_of, solve_slot
+from stenv.optimizers.kernels.jit import kernel
+from stenv.optimizers.kernels.power_control import control_powers
+from stenv.optimizers.kernels.sequence import chance, pick
+from stenv.optimizers.kernels.sic import Whitener, new_whitener, whiten_at
+from stenv.optimizers.kernels.slot import Slot, cancels_own_only, need_and_cost, with_devices
+from stenv.optimizers.support.arrays import Floats, Ints
+
+PATIENCE = 24
+"""A descent ends when this many of the most promising moves in a row have failed."""
+HEAT = 0.1
+"""At first, annealing often takes a move that loses this share of a task's mean cost."""
+
+
+@kernel
+def _trial(slot: Slot, target: Ints, ceiling: float) -> tuple[bool, Outcome]:
+    """Whether `target` costs less than `ceiling`, and if so its outcome."""
+    asked = with_devices(slot, target)
+    if not cancels_own_only(slot):
+        outcome = solve_slot(slot, asked)
+    else:  # finding what to drop would take ten times as long, and seldom give a better result
+        plan, work = new_plan(slot, asked)
+        outcome = outcome_of(slot, plan, asked, control_powers(slot, plan, work, ceiling, True))
+    return outcome.cost < ceiling, outcome
+
+
+@kernel
+def _columns(slot: Slot, outcome: Outcome) -> Ints:
+    """An outcome's targets, with local and unserved tasks alike in column J."""
+    target = outcome.target.copy()
+    for user in range(len(target)):
+        target[user] = min(target[user], len(slot.nodes))
+    return target
+
+
+@kernel
+def _usable(slot: Slot, user: int, column: int) -> bool:
+    if column == len(slot.nodes):
+        return True
+    return bool(slot.links[user, column].cost_j < slot.users[user].outside_j)
+
+
+@kernel
+def _estimate_j(slot: Slot, target: Ints, power_w: Floats, column: int, work: Whitener) -> float:
+    """What a column's tasks would cost if all interference stayed as at `power_w`."""
+    nodes, ground, total = len(slot.nodes), len(work.order), 0.0
+    for row in range(whiten_at(slot, target, power_w, column, work) if column < nodes else 0):
+        user = work.order[row]
+        if target[user] == column:
+            link, task = slot.links[user, column], slot.users[user]
+            cost = need_and_cost(task, slot.nodes[column], link, work.gain[row])[1]
+            total += min(cost, 2 * task.outside_j)
+    for user in range(ground if column < nodes else 0, len(target)):
+        if target[user] == column:
+            total += (
+                slot.links[user, column].cost_j if column < nodes else slot.users[user].outside_j
+            )
+    return total
+
+
+@kernel
+def _promises_j(slot: Slot, outcome: Outcome) -> Floats:
+    """The estimated saving of moving each user to each column; (U, J + 1).
+
+    While powers stay as they are, a move changes rates at two nodes only: every other node hears
+    that user both before and after.
+    """
+    target, power_w, work = _columns(slot, outcome), outcome.power_w.copy(), new_whitener(slot)
+    columns = len(slot.nodes) + 1
+    savings, now = np.full((len(target), columns), -math.inf), np.empty(columns)
+    for column in range(columns):
+        now[column] = _estimate_j(slot, target, power_w, column, work)
+    for user in range(len(target)):
+        here, target[user] = target[user], -1
+        leaving = now[here] - _estimate_j(slot, target, power_w, here, work)
+        for column in range(columns):
+            target[user] = column
+            if column != here and _usable(slot, user, column) and not overloaded(slot, target):
+                joining = _estimate_j(slot, target, power_w, column, work) - now[column]
+                savings[user, column] = leaving - joining
+        target[user] = here
+    return savings
+
+
+@kernel
+def improve(slot: Slot, start: Ints, solves: int) -> Ints:
+    """Move one user at a time, the most promising move first, while that lowers the cost."""
+    best = solve_slot(slot, start)
+    savings, failures = _promises_j(slot, best), 0
+    for _ in range(solves):
+        user, column, most = -1, -1, -math.inf
+        for u in range(savings.shape[0]):
+            for j in range(savings.shape[1]):
+                if savings[u, j] > most:
+                    user, column, most = u, j, savings[u, j]
+        if user < 0 or failures == PATIENCE:
+            break
+        target = _columns(slot, best)
+        target[user], savings[user, column] = column, -math.inf
+        better, outcome = _trial(slot, target, best.cost * (1 - 1e-4))
+        failures = 0 if better else failures + 1
+        if better:
+            best, savings = outcome, _promises_j(slot, outcome)
+    return best.target
+
+
+@kernel
+def anneal_slot(slot: Slot, start: Ints, solves: int, sequence: Ints) -> Ints:
+    """Simulated annealing over moves and swaps, each scored by the inner solver."""
+    best = now = solve_slot(slot, start)
+    users, columns, done = len(start), len(slot.nodes) + 1, 0
+    for _ in range(20 * solves * (users > 0)):
+        target, user, other = _columns(slot, now), pick(sequence, users), pick(sequence, users)
+        if chance(sequence) < 0.5:
+            other, column = user, pick(sequence, columns)
+        else:
+            column = target[other]
+        if column == target[user]:
+            continue
+        target[other], target[user] = target[user], column
+        usable = _usable(slot, user, column) and _usable(slot, other, target[other])
+        if not usable or overloaded(slot, target):
+            continue
+        heat = HEAT * best.cost / users * (1 - done / solves) ** 2
+        taken, outcome = _trial(slot, target, now.cost - heat * math.log(chance(sequence)))
+        if taken:
+            now = outcome
+            best = now if now.cost < best.cost else best
+        done += 1
+        if done == solves:
+            break
+    return best.target
