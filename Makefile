@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run test lint install
+.PHONY: run test test-libraries test-oldest lint install
 
 # Train PPO briefly, then compare it with Algorithm 1 and the heuristics.
 run: $(READY)
@@ -12,6 +12,19 @@ run: $(READY)
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n 2
+
+# The examples for Tianshou, TorchRL and Minari, whose packages are large.
+test-libraries:
+	$(PYTHON) -m venv .venv-libraries
+	.venv-libraries/bin/pip install --quiet --constraint constraints.txt --editable '.[dev,libraries]'
+	.venv-libraries/bin/python -m pytest -q tests/libraries
+
+# The tests, on the oldest version of each dependency that pyproject.toml admits.
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	$(PYTHON) tests/oldest.py > .venv-oldest/constraints.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/constraints.txt --editable '.[dev]'
+	.venv-oldest/bin/python -m pytest -q -n 2
 
 lint: $(READY)
 	$(BIN)/ruff check .
