@@ -5,6 +5,7 @@ import platform
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,9 @@ from stenv.optimizers import Problem
 
 WHOLE, SEQUENTIAL = "stenv:SatOffload-v0", "stenv:SatOffloadSequential-v0"
 PRESETS = ("paper", "congested", "overloaded")
+# With a mask of 25 degrees only about 12 satellites are in view, and the rest would cost nothing.
+LARGE = {"ground_users": 100, "space_users": 100, "base_stations": 20, "satellites": 30}
+LARGE |= {"min_elevation_deg": 0}
 TESTS = Path(__file__).parents[1] / "tests"
 
 
@@ -37,6 +41,36 @@ def seconds(function: Callable[..., Any], *arguments: Any) -> float:
     started = time.perf_counter()
     function(*arguments)
     return time.perf_counter() - started
+
+
+def step_times_s(env: Any, steps: int, actions: list[Any] | None = None) -> list[float]:
+    """The time of each step, with its reset if it needs one. Actions are random unless given."""
+    env.action_space.seed(0)
+    actions = actions or [env.action_space.sample() for _ in range(steps)]
+    single = isinstance(env, gymnasium.Env)
+
+    def step(action: Any) -> None:
+        *_, terminated, truncated, _ = env.step(action)
+        if single and (terminated or truncated):
+            env.reset()
+
+    env.reset(seed=0)
+    step(actions[0])
+    env.reset(seed=0)
+    return [seconds(step, action) for action in actions]
+
+
+def played(keys: dict[str, Any], steps: int, policy: Any) -> Callable[[], list[float]]:
+    """A measure of `step_times_s` with the actions of `policy`, worked out beforehand."""
+    env, actions = make(**keys, episode_slots=steps // 4), None
+    if policy:
+        env.reset(seed=0)
+        actions = []
+        for _ in range(steps):
+            actions.append(policy(env.unwrapped.problem))
+            if env.step(actions[-1])[3]:
+                env.reset()
+    return partial(step_times_s, env, steps, actions)
 
 
 def median_s(function: Callable[[Any], Any], inputs: list[Any]) -> float:

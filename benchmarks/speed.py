@@ -1,6 +1,6 @@
 """Speed and memory, as ratios measured side by side. Run it on an otherwise idle machine.
 
-    python benchmarks/speed.py [stepping solvers large startup orbits workers]
+    python benchmarks/speed.py [stepping extensions solvers large startup orbits workers]
 
 The peer in `stepping` needs `pip install mobile-env`; stenv itself does not depend on it.
 """
@@ -21,34 +21,27 @@ from typing import Any
 import gymnasium
 import numpy as np
 import psutil
-from common import SEQUENTIAL, WHOLE, header, make, median_s, problems, row, run, seconds
+from common import (
+    LARGE,
+    SEQUENTIAL,
+    WHOLE,
+    header,
+    make,
+    median_s,
+    played,
+    problems,
+    row,
+    run,
+    seconds,
+    step_times_s,
+)
 
 from stenv import optimizers as opt
 from stenv.physics.catalogue import load_catalogue
 from stenv.simulation import world
 
-COLUMNS = ("What", "Measured", "Ratio", "Target")
+COLUMNS = ("What", "Measured", "Ratio")
 ROOT = Path(__file__).parents[1]
-# With a mask of 25 degrees only about 12 satellites are in view, and the rest would cost nothing.
-LARGE = {"ground_users": 100, "space_users": 100, "base_stations": 20, "satellites": 30}
-LARGE |= {"min_elevation_deg": 0}
-
-
-def step_times_s(env: Any, steps: int, actions: list[Any] | None = None) -> list[float]:
-    """The time of each step, with its reset if it needs one. Actions are random unless given."""
-    env.action_space.seed(0)
-    actions = actions or [env.action_space.sample() for _ in range(steps)]
-    single = isinstance(env, gymnasium.Env)
-
-    def step(action: Any) -> None:
-        *_, terminated, truncated, _ = env.step(action)
-        if single and (terminated or truncated):
-            env.reset()
-
-    env.reset(seed=0)
-    step(actions[0])
-    env.reset(seed=0)
-    return [seconds(step, action) for action in actions]
 
 
 def in_turn(*measures: Callable[[], Any], rounds: int = 7) -> list[float]:
@@ -72,13 +65,25 @@ def stepping() -> None:
     times = in_turn(*(partial(step_times_s, *each) for each in runs))
     one, batch, sequential, paper, orbit, peer = [*times, np.nan][:6]
     many = batch * 101 / 100 / 256
-    row("mobile-env, `mobile-medium-central-v0`", f"{1 / peer:,.0f} steps/s", "", "")
-    row("One environment", f"{1 / one:,.0f} slots/s", f"{peer / one:.0f} x the peer", 40)
-    row("256 vector environments", f"{1 / many:,.0f} slots/s", f"{peer / many:.0f} x the peer", 150)
-    row("One sequential environment", f"{1 / sequential:,.0f} steps/s", "", "")
-    row("One environment on `paper`", f"{1 / paper:,.0f} slots/s", "", "")
+    row("mobile-env, `mobile-medium-central-v0`", f"{1 / peer:,.0f} steps/s", "")
+    row("One environment", f"{1 / one:,.0f} slots/s", f"{peer / one:.0f} x the peer")
+    row("256 vector environments", f"{1 / many:,.0f} slots/s", f"{peer / many:.0f} x the peer")
+    row("One sequential environment", f"{1 / sequential:,.0f} steps/s", "")
+    row("One environment on `paper`", f"{1 / paper:,.0f} slots/s", "")
     slower = f"{orbit / one:.2f} x `congested`'s time"
-    row("One environment on `orbit`", f"{1 / orbit:,.0f} slots/s", slower, "1.3 at most")
+    row("One environment on `orbit`", f"{1 / orbit:,.0f} slots/s", slower)
+
+
+def extensions() -> None:
+    """Steps with `search`'s actions."""
+    header(*COLUMNS)
+    sizes = {"congested": 2000, "devices": 600, "queues": 800, "dense": 120}
+    runs = (played({"scenario": name}, steps, opt.search) for name, steps in sizes.items())
+    usual, *times = in_turn(*runs)
+    for name, time_s in zip(list(sizes)[1:], times, strict=True):
+        row(
+            f"A step of `{name}`", f"{1e6 * time_s:.0f} µs", f"{time_s / usual:.1f} x `congested`'s"
+        )
 
 
 def solvers() -> None:
@@ -90,18 +95,17 @@ def solvers() -> None:
     sdr = median_s(lambda case: opt.solve(*case, "sdr"), cases[:20])
     paper = median_s(lambda problem: opt.algorithm1(problem, "sdr"), slots[:20])
     search, optimal = median_s(opt.search, slots), median_s(opt.optimal, slots)
-    row("`sdr` inner solve", f"{1e3 * sdr:.0f} ms", "", "")
-    row("`fast` inner solve", f"{1e6 * fast:.0f} µs", f"{sdr / fast:,.0f} x faster", "5,000")
-    row("`optimal`", f"{1e3 * optimal:.2f} ms", f"1/{sdr / optimal:.0f} of an `sdr` solve", "1/10")
-    row("`algorithm1` on `sdr`", f"{1e3 * paper:.0f} ms", "", "")
-    row("`search`", f"{1e6 * search:.0f} µs", f"{paper / search:,.0f} x faster", "1,000")
+    crowded = median_s(opt.optimal, problems("paper", 20, ground_users=20))
+    row("`sdr` inner solve", f"{1e3 * sdr:.0f} ms", "")
+    row("`fast` inner solve", f"{1e6 * fast:.0f} µs", f"{sdr / fast:,.0f} x faster")
+    row("`optimal`", f"{1e3 * optimal:.2f} ms", f"1/{sdr / optimal:.0f} of an `sdr` solve")
+    row("`optimal` on `paper` with 20 ground users", f"{1e3 * crowded:.0f} ms", "")
+    row("`algorithm1` on `sdr`", f"{1e3 * paper:.0f} ms", "")
+    row("`search`", f"{1e6 * search:.0f} µs", f"{paper / search:,.0f} x faster")
     env = make(scenario="paper", satellites=2, inner_solver="sdr")
     mean = np.mean(step_times_s(env, 20))
     row(
-        "`sdr` step, Table I's smallest case",
-        f"{mean:.2f} s",
-        f"{mean / 1.4088:.2f} x the paper's",
-        "1 at most",
+        "`sdr` step, Table I's smallest case", f"{mean:.2f} s", f"{mean / 1.4088:.2f} x the paper's"
     )
     env, sizes, times = make(inner_solver="sdr"), [], []
     for _ in range(3):  # the same 100 slots each time, so that only the process can differ
@@ -109,19 +113,7 @@ def solvers() -> None:
         sizes.append(psutil.Process().memory_info().rss / 2**20)
     measured = f"{1e3 * times[2]:.0f} ms, {sizes[2]:.0f} MiB"
     ratios = f"{times[2] / times[0]:.2f} x the time, {sizes[2] / sizes[0]:.3f} x the memory"
-    row("`sdr` steps 201 to 300 against 1 to 100", measured, ratios, "flat")
-
-
-def _played(keys: dict[str, int], steps: int, policy: Any) -> Callable[[], list[float]]:
-    env, actions = make(**keys, episode_slots=steps // 4), None
-    if policy:
-        env.reset(seed=0)
-        actions = []
-        for _ in range(steps):
-            actions.append(policy(env.unwrapped.problem))
-            if env.step(actions[-1])[3]:
-                env.reset()
-    return partial(step_times_s, env, steps, actions)
+    row("`sdr` steps 201 to 300 against 1 to 100", measured, ratios)
 
 
 def _large() -> None:
@@ -130,15 +122,10 @@ def _large() -> None:
         ("`first-fit`'s", opt.first_fit),
         ("random", None),
     ):
-        small, big = in_turn(_played({}, 4000, policy), _played(LARGE, 40, policy))
-        row(
-            f"A step with {name} actions",
-            f"{1e3 * big:.1f} ms",
-            f"{big / small:.0f} x the time",
-            "150 at most",
-        )
+        small, big = in_turn(played({}, 4000, policy), played(LARGE, 40, policy))
+        row(f"A step with {name} actions", f"{1e3 * big:.1f} ms", f"{big / small:.0f} x the time")
     slowest = max(seconds(opt.search, problem) for problem in problems("congested", 10, **LARGE))
-    row("`search`, slowest of 10 slots", f"{1e3 * slowest:.0f} ms", "", "1 s")
+    row("`search`, slowest of 10 slots", f"{1e3 * slowest:.0f} ms", "")
 
 
 def large() -> None:
@@ -150,7 +137,7 @@ def large() -> None:
         while not wait([job], timeout=0.02).done:
             peak = max(peak, child.memory_info().rss)
         job.result()
-    row("Peak memory of the process", f"{peak / 2**20:.0f} MiB", "", "1 GB")
+    row("Peak memory of the process", f"{peak / 2**20:.0f} MiB", "")
 
 
 def startup() -> None:
@@ -161,8 +148,8 @@ def startup() -> None:
         variables = os.environ | {"NUMBA_CACHE_DIR": cache}
         start = partial(subprocess.run, [sys.executable, "-c", code], check=True, env=variables)
         cold, *warm = (seconds(start) for _ in range(6))
-    row("Start to first step, cold cache", f"{cold:.1f} s", "", "")
-    row("Start to first step, warm cache", f"{np.median(warm):.2f} s", "", "2 s")
+    row("Start to first step, cold cache", f"{cold:.1f} s", "")
+    row("Start to first step, warm cache", f"{np.median(warm):.2f} s", "")
 
 
 def orbits() -> None:
@@ -174,12 +161,7 @@ def orbits() -> None:
         for count, path in files.items():
             path.write_text(samples["as_tle"](samples["records"](count)))
         few, many = (median_s(load_catalogue, [path] * 5) for path in files.values())
-        row(
-            "Loading 10,000 satellites",
-            f"{many:.2f} s",
-            f"{many / few:.1f} x the time of 1,000",
-            "1 s; about 10",
-        )
+        row("Loading 10,000 satellites", f"{many:.2f} s", f"{many / few:.1f} x the time of 1,000")
 
         def afresh(path: Path | None) -> list[float]:
             """A new sky each time, so that its sketches of the orbits are timed too."""
@@ -187,12 +169,7 @@ def orbits() -> None:
             return step_times_s(make(orbit_file=path), 20_000)
 
         shell, real = in_turn(partial(afresh, None), partial(afresh, files[10_000]), rounds=3)
-    row(
-        "Stepping under them",
-        f"{1 / real:,.0f} slots/s",
-        f"{real / shell:.2f} x Walker's time",
-        "2 at most",
-    )
+    row("Stepping under them", f"{1 / real:,.0f} slots/s", f"{real / shell:.2f} x Walker's time")
 
 
 def _spin(copies: int) -> float:
@@ -222,10 +199,10 @@ def workers() -> None:
             costs.append(table["cost"].tolist())
     same = "identical costs" if costs[0] == costs[1] else "DIFFERENT costs"
     ratio = f"{times[0] / times[1]:.2f} x faster than one, {same}"
-    row("1,000 slots on two workers", f"{times[1]:.0f} s", ratio, 1.7)
+    row("1,000 slots on two workers", f"{times[1]:.0f} s", ratio)
     alone, paired = in_turn(partial(_spin, 1), partial(_spin, 2), rounds=3)
-    row("The machine's ceiling: two plain loops", "", f"{2 * alone / paired:.2f} x faster", "")
+    row("The machine's ceiling: two plain loops", "", f"{2 * alone / paired:.2f} x faster")
 
 
 if __name__ == "__main__":
-    run([stepping, solvers, large, startup, orbits, workers])
+    run([stepping, extensions, solvers, large, startup, orbits, workers])

@@ -4,6 +4,7 @@ Importing this package only registers its environments; the names below load on 
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -14,6 +15,10 @@ if TYPE_CHECKING:
     from stenv.parallel import parallel_env
     from stenv.readers.scenario_file import load_scenario
     from stenv.scenario import Scenario
+
+# A checkout without symbolic links has text files for `agents` and `optimizers` here.
+if not os.path.isdir(os.path.join(__path__[0], "optimizers")):
+    __path__.append(os.path.dirname(__path__[0]))
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Outlook", "Scenario", "load_scenario", "parallel_env"]

@@ -1,15 +1,21 @@
 """The installed package, used from a folder that has its own agents/ and optimizers/."""
 
+import graphlib
 import os
 import re
 import shutil
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
+from site import getsitepackages
 
+import grimp
 import pytest
 from support import ROOT, TINY_SET, python
 
+LAYERS = {"stenv": "stenv", "agents": "stenv/agents", "optimizers": "stenv/optimizers"}
+IN_PROCESS = {"sac.py", "maskable_ppo.py"}  # test_wrappers.py runs these
 USE = """
 import gymnasium, agents, optimizers, stenv
 if __name__ == "__main__":
@@ -27,14 +33,20 @@ def test_the_wheel_works_beside_a_users_own_packages(tmp_path):
     shutil.copytree(ROOT, source, symlinks=True, ignore=unwanted)
     python("-m", "build", "--wheel", "--no-isolation", source)
     (wheel,) = (source / "dist").iterdir()
-    tops = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist()}
+    names = set(zipfile.ZipFile(wheel).namelist())
+    for folder, home_in_wheel in LAYERS.items():
+        modules = (path.relative_to(ROOT / folder) for path in (ROOT / folder).rglob("*.py"))
+        assert {f"{home_in_wheel}/{module.as_posix()}" for module in modules} <= names
+    tops = {name.split("/")[0] for name in names}
     assert {top for top in tops if not top.endswith(".dist-info")} == {"stenv"}
     python("-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel)
     for name in ("agents", "optimizers"):
         (home / name).mkdir(parents=True)
         (home / name / "__init__.py").write_text("MINE = 'mine'")
     (home / "use.py").write_text(USE)
-    there = {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    there = {
+        "PYTHONPATH": str(site),
+    }
     python(site / "bin" / "stenv-train", "--steps", 300, *TINY_SET, cwd=home, **there)
     flags = ["--methods", "runs/ppo", "ppo", "--slots", 4, "--workers", 2, "--no-bound"]
     assert "runs/ppo" in python(site / "bin" / "stenv-evaluate", *flags, cwd=home, **there)
@@ -42,7 +54,27 @@ def test_the_wheel_works_beside_a_users_own_packages(tmp_path):
     assert output.split() == ["(2,)", "mine", "mine", str(site / "stenv" / "__init__.py")]
 
 
-@pytest.mark.parametrize("example", sorted(p.name for p in (ROOT / "examples").glob("*.py")))
+def test_a_checkout_without_symbolic_links_works(tmp_path):
+    for layer in LAYERS:
+        shutil.copytree(ROOT / layer, tmp_path / layer, ignore=shutil.ignore_patterns(*LAYERS))
+    for link in ("agents", "optimizers"):  # as git writes them with core.symlinks=false
+        (tmp_path / "stenv" / link).write_text(f"../{link}")
+    # -S leaves out the editable installation, which would hide the fault.
+    libraries = os.pathsep.join(getsitepackages())
+    code = "import stenv.agents.cli.evaluate as module; print(module.__file__)"
+    found = python("-S", "-c", code, cwd=tmp_path, PYTHONPATH=libraries)
+    assert Path(found.strip()).samefile(tmp_path / "agents" / "cli" / "evaluate.py")
+
+
+def test_no_module_imports_itself_by_way_of_others():
+    graph = grimp.build_graph("stenv", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 100
+
+
+@pytest.mark.parametrize(
+    "example", sorted({p.name for p in (ROOT / "examples").glob("*.py")} - IN_PROCESS)
+)
 def test_examples_run(example, tmp_path):
     assert re.search(r"cost.*\d", python(ROOT / "examples" / example, cwd=tmp_path), re.I | re.S)
 
