@@ -14,22 +14,24 @@ from pathlib import Path
 
 import numpy as np
 
-import stenv
+import stenv.agents
+import stenv.optimizers
 from stenv.optimizers.support.arrays import Floats
 from stenv.optimizers.support.errors import InputError
 
 FOLDER = ".stenv-journal"
-_LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "scs", "sgp4", "torch")
+_LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "highspy", "clarabel", "scs", "sgp4", "torch")
 
 
 @functools.cache
 def code_fingerprint() -> str:
     """Of stenv's own source, and the versions of Python and the libraries that compute."""
-    digest, root = hashlib.sha256(platform.python_version().encode()), Path(stenv.__file__).parent
+    digest = hashlib.sha256(platform.python_version().encode())
     for name in _LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             digest.update(metadata.version(name).encode())
-    files = {file for part in ("", "optimizers", "agents") for file in (root / part).rglob("*.py")}
+    layers = (stenv, stenv.optimizers, stenv.agents)
+    files = {file for layer in layers for file in Path(layer.__path__[0]).rglob("*.py")}
     for file in sorted(filter(os.path.isfile, files)):
         digest.update(hashlib.sha256(file.read_bytes()).digest())
     return digest.hexdigest()[:16]
