@@ -4,6 +4,7 @@ import copy
 import sys
 import threading
 
+import cloudpickle
 import gymnasium
 import numpy as np
 import pytest
@@ -147,11 +148,15 @@ def test_a_model_gets_its_normalised_observations(normalised):
 
 
 @pytest.mark.filterwarnings("error:.*cannot be sent")
-def test_a_model_with_a_monitor_log_goes_to_workers(normalised):
-    model, folder, true = normalised
-    methods = {"live": model, "saved": f"{folder}/model.zip+{folder}/stats.pkl"}
-    found = evaluate(methods, SMALL, **QUICK | {"workers": 2})
-    assert costs(found, "live") == costs(found, "saved") == pytest.approx(true)
+def test_a_model_with_a_monitor_log_goes_to_workers(normalised, tmp_path):
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.monitor import Monitor
+
+    with Monitor(gymnasium.make(WHOLE, **TINY), str(tmp_path)) as env:
+        methods = {"logged": PPO("MlpPolicy", env, seed=0), "normalised": normalised[0]}
+        here, there = (evaluate(methods, SMALL, **QUICK | {"workers": n}) for n in (1, 2))
+    assert costs(there, "logged") == pytest.approx(costs(here, "logged"))
+    assert costs(there, "normalised") == pytest.approx(normalised[2])
 
 
 def test_a_saved_model_needs_its_statistics(normalised, capsys, tmp_path):
@@ -165,6 +170,9 @@ def test_a_saved_model_needs_its_statistics(normalised, capsys, tmp_path):
         evaluate([folder / "model.zip"], SMALL, **QUICK)
     with pytest.warns(UserWarning, match="trained on normalised observations"):
         evaluate([type(model).load(folder / "model.zip")], SMALL, **QUICK)
+    from stenv.agents.methods.sb3 import load_model
+
+    assert cloudpickle.loads(cloudpickle.dumps(load_model(spec))).statistics  # as workers get it
     with pytest.raises(InputError, match="cannot be unpickled"):
         evaluate([f"{folder}/model.zip+{folder}/model.zip"], SMALL, **QUICK)
 
@@ -176,9 +184,9 @@ def test_a_recurrent_model_keeps_its_state_through_an_episode(tmp_path):
     model = RecurrentPPO("MlpLstmPolicy", env, seed=1, policy_kwargs={"lstm_hidden_size": 8})
     true = played_in(env, lambda *seen: model.predict(*seen, deterministic=True))
     assert true != played_in(env, lambda seen, *_: model.predict(seen, deterministic=True))
+    assert costs(evaluate([model], SMALL, **QUICK), "RecurrentPPO") == pytest.approx(true)
     model.save("lstm.zip")
-    found = evaluate([model, "lstm.zip"], SMALL, **QUICK)
-    assert costs(found, "RecurrentPPO") == costs(found, "lstm.zip") == pytest.approx(true)
+    assert costs(evaluate(["lstm.zip"], SMALL, **QUICK), "lstm.zip") == pytest.approx(true)
 
 
 def test_best_of_samples_a_model_and_warns_of_a_function(normalised):
