@@ -4,9 +4,7 @@ import json
 import os
 import random
 import shutil
-import threading
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from inspect import signature
 from pathlib import Path
 
@@ -210,29 +208,19 @@ def test_a_failed_start_is_not_in_the_way_of_the_next(tmp_path):
     assert described(tmp_path)["device"] == "cpu"
 
 
-def test_a_seed_is_trained_by_one_job_at_a_time(out):
-    from stenv.agents.learning.folder import open_runs
-    from stenv.agents.learning.ownership import claimed
+def test_a_seed_is_trained_by_one_job_at_a_time(out, monkeypatch):
+    def meanwhile(*_):
+        monkeypatch.setattr("stenv.agents.learning.session.save_curve", lambda *_: None)
+        before = contents(out)
+        for flags in ({"resume": True}, {}, {"overwrite": True, "seeds": [3]}):
+            with pytest.raises(InputError, match="another training is writing"):
+                train(out, **flags, **QUICK)
+        assert contents(out) == before
+        train(out, [1], resume=True)  # as an array of jobs does
 
-    before, holding, done = contents(out), threading.Event(), threading.Event()
-
-    def hold():
-        with claimed(out, open_runs(out), True, False, lambda: None):
-            holding.set()
-            done.wait()
-
-    with ThreadPoolExecutor() as pool:
-        pool.submit(hold).add_done_callback(lambda _: holding.set())
-        try:
-            holding.wait()
-            for flags in ({}, {"resume": True}, {"overwrite": True, "seeds": [3]}):
-                with pytest.raises(InputError, match="another training is writing"):
-                    train(out, **flags, **QUICK)
-            assert contents(out) == before
-            train(out, [1], resume=True)  # as an array of jobs does
-        finally:
-            done.set()
-    assert steps(out, 1)[-1] == 320
+    monkeypatch.setattr("stenv.agents.learning.session.save_curve", meanwhile)
+    train(out, resume=True, **QUICK | {"steps": 480, "checkpoint_every": 1000})
+    assert (steps(out, 0)[-1], steps(out, 1)[-1]) == (480, 480)
 
 
 @pytest.mark.parametrize("kept", [0, 10, -100, -3])
