@@ -18,7 +18,7 @@ EPISODES = 30
 
 
 def _cancels_the_undecodable(problem: Problem, solution: Solution) -> bool:
-    """Whether some node is taken to cancel a stronger user whose rate is more than it can decode."""
+    """Whether a node is taken to cancel a stronger user whose rate it could not decode."""
     ground = problem.ground_users
     power, target = solution.power_w[:ground], solution.target[:ground]
     sinr, sending = audit(problem, solution).sinr[:ground], target < problem.nodes

@@ -16,7 +16,10 @@ from stenv.optimizers.kernels.allocation import (
 )
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.power_control import control_powers
-from stenv.optimizers.kernels.refinement import WORTHWHILE, promised_saving_j, refine
+from stenv.optimizers.kernels.refinement import (
+    interference_j,
+    refine,
+)
 from stenv.optimizers.kernels.sic import Whitener, whiten_at
 from stenv.optimizers.kernels.slot import Slot, cancels_own_only, task_on
 from stenv.optimizers.kernels.task import full_power_price, need_hz
@@ -25,8 +28,8 @@ from stenv.optimizers.support.arrays import Ints
 THOROUGH_UP_TO = 32
 """`control_powers` takes time in the cube of the ground users. With more than this, it is asked
 once at most, and only after a quick proof that it will succeed."""
-UNFINISHED = 1e-3
-"""Prices have stalled if they still promise to save this share of the cost."""
+HEAVY = 1e-2
+"""Where interference makes up this share of the cost, prices may stop short of the optimum."""
 PROOF_ROUNDS = 20
 
 
@@ -188,6 +191,15 @@ def _undo_drops(
 
 
 @kernel
+def _prices_may_fail(slot: Slot, plan: Plan, cost: float) -> bool:
+    """Whether interference is heavy, or comes from a user to whom power is free."""
+    harm_j, careless = interference_j(slot, plan), False
+    for user in range(len(plan.beams)):
+        careless |= plan.power_w[user] > 0 and slot.users[user].weight == 0
+    return harm_j > HEAVY * cost * (not careless)
+
+
+@kernel
 def admit(slot: Slot, plan: Plan, work: Whitener) -> float:
     """Drop the tasks that cannot be served, and solve for the rest; their cost."""
     small = len(plan.beams) <= THOROUGH_UP_TO
@@ -208,9 +220,7 @@ def admit(slot: Slot, plan: Plan, work: Whitener) -> float:
         else:
             plan.target[user] = len(plan.loads)
             drops[count], count = user, count + 1
-    if promised_saving_j(slot, plan) > WORTHWHILE * cost:
-        cost = refine(slot, plan, work, cost, True)
-        stalled = promised_saving_j(slot, plan) > UNFINISHED * cost
-        if stalled and small:
-            cost = min(cost, _serve_jointly(slot, plan, work, cost, plan.target))
+    cost = refine(slot, plan, work, cost, True)
+    if small and _prices_may_fail(slot, plan, cost):
+        cost = min(cost, _serve_jointly(slot, plan, work, cost, plan.target))
     return _undo_drops(slot, plan, work, cost, asked, drops[:count])

@@ -54,6 +54,15 @@ def _harms(slot: Slot, plan: Plan) -> Floats:
 
 
 @kernel
+def interference_j(slot: Slot, plan: Plan) -> float:
+    """To first order, what ground users' harm to each other costs."""
+    harms, total = _harms(slot, plan), 0.0
+    for user in range(len(harms)):
+        total += harms[user] * plan.power_w[user]
+    return total
+
+
+@kernel
 def promised_saving_j(slot: Slot, plan: Plan) -> float:
     """The first-order saving if each ground user alone answered the price of its harm."""
     harms, saving = _harms(slot, plan), 0.0
