@@ -191,15 +191,6 @@ def _undo_drops(
 
 
 @kernel
-def _prices_may_fail(slot: Slot, plan: Plan, cost: float) -> bool:
-    """Whether interference is heavy, or comes from a user to whom power is free."""
-    harm_j, careless = interference_j(slot, plan), False
-    for user in range(len(plan.beams)):
-        careless |= plan.power_w[user] > 0 and slot.users[user].weight == 0
-    return harm_j > HEAVY * cost * (not careless)
-
-
-@kernel
 def admit(slot: Slot, plan: Plan, work: Whitener) -> float:
     """Drop the tasks that cannot be served, and solve for the rest; their cost."""
     small = len(plan.beams) <= THOROUGH_UP_TO
@@ -221,6 +212,6 @@ def admit(slot: Slot, plan: Plan, work: Whitener) -> float:
             plan.target[user] = len(plan.loads)
             drops[count], count = user, count + 1
     cost = refine(slot, plan, work, cost, True)
-    if small and _prices_may_fail(slot, plan, cost):
+    if small and interference_j(slot, plan) > HEAVY * cost:
         cost = min(cost, _serve_jointly(slot, plan, work, cost, plan.target))
     return _undo_drops(slot, plan, work, cost, asked, drops[:count])

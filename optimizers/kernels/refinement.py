@@ -30,8 +30,12 @@ PRICE_STEPS = 4
 
 
 @kernel
-def _harms(slot: Slot, plan: Plan) -> Floats:
-    """What one more watt from each ground user costs the others. Shape (K,)."""
+def _harms(slot: Slot, plan: Plan, in_full: bool) -> Floats:
+    """What one more watt from each ground user costs the others. Shape (K,).
+
+    A slower link costs its user computing time and sending energy. Prices take the second off
+    rather than adding it, which understates the harm slightly; environments' rewards rest on that.
+    """
     coupling = plan.coupling
     harms = np.zeros(len(coupling))
     for user in range(len(coupling)):
@@ -43,7 +47,8 @@ def _harms(slot: Slot, plan: Plan) -> Floats:
         x = math.log1p(sinr)
         second = time_value_w(task, plan.shares[user].cpu_hz, plan.loads[node].price)
         second = max(second, task.delay_weight)
-        per_log_sinr = max(second - task.weight * power, 0.0) * task.airtime_s / x**2
+        second += task.weight * (power if in_full else -power)
+        per_log_sinr = max(second, 0.0) * task.airtime_s / x**2
         per_watt_heard = per_log_sinr * sinr / (1 + sinr) * task.gain / coupling[user, user]
         if per_watt_heard < math.inf:
             own = harms[user]
@@ -56,7 +61,7 @@ def _harms(slot: Slot, plan: Plan) -> Floats:
 @kernel
 def interference_j(slot: Slot, plan: Plan) -> float:
     """To first order, what ground users' harm to each other costs."""
-    harms, total = _harms(slot, plan), 0.0
+    harms, total = _harms(slot, plan, True), 0.0
     for user in range(len(harms)):
         total += harms[user] * plan.power_w[user]
     return total
@@ -65,7 +70,7 @@ def interference_j(slot: Slot, plan: Plan) -> float:
 @kernel
 def promised_saving_j(slot: Slot, plan: Plan) -> float:
     """The first-order saving if each ground user alone answered the price of its harm."""
-    harms, saving = _harms(slot, plan), 0.0
+    harms, saving = _harms(slot, plan, False), 0.0
     for user in range(len(harms)):
         node = plan.target[user]
         if node == len(plan.loads) or harms[user] == 0:
@@ -82,7 +87,7 @@ def promised_saving_j(slot: Slot, plan: Plan) -> float:
 def _priced_round(slot: Slot, plan: Plan, work: Whitener, pace: float) -> float:
     """Move prices and powers towards the optimum at fixed beamformers; the cost there."""
     for _ in range(PRICE_STEPS):
-        harms = _harms(slot, plan)
+        harms = _harms(slot, plan, False)
         for user in range(len(harms)):
             share = plan.shares[user]
             share.harm += pace * (harms[user] - share.harm)
