@@ -70,7 +70,7 @@ def _compare(name: str, cases: list[tuple[opt.Problem, np.ndarray]]) -> None:
 
 
 def algorithm1() -> None:
-    """Mean cost over the bound, the miss rate, and iterations (mean, most), on 200 slots of each preset."""
+    """Mean cost over the bound, the miss rate, and iterations (mean, most), on 200 slots."""
     header("Variant", *(f"`{preset}`" for preset in PRESETS))
     slots = [problems(preset, 200) for preset in PRESETS]
     bounds = [sum(opt.optimal(problem).lower_bound or 0 for problem in each) for each in slots]

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 if not os.path.isdir(os.path.join(__path__[0], "optimizers")):
     __path__.append(os.path.dirname(__path__[0]))
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "Outlook", "Scenario", "load_scenario", "parallel_env"]
 
 _HOMES = {

@@ -16,6 +16,7 @@ from support import ROOT, TINY_SET, python
 
 LAYERS = {"stenv": "stenv", "agents": "stenv/agents", "optimizers": "stenv/optimizers"}
 IN_PROCESS = {"sac.py", "maskable_ppo.py"}  # test_wrappers.py runs these
+NETWORK = ["--network", "stenv.agents.learning.attention:Attention"]
 USE = """
 import gymnasium, agents, optimizers, stenv
 if __name__ == "__main__":
@@ -47,8 +48,9 @@ def test_the_wheel_works_beside_a_users_own_packages(tmp_path):
     there = {
         "PYTHONPATH": str(site),
     }
-    python(site / "bin" / "stenv-train", "--steps", 300, *TINY_SET, cwd=home, **there)
+    python(site / "bin" / "stenv-train", "--steps", 300, *TINY_SET, *NETWORK, cwd=home, **there)
     flags = ["--methods", "runs/ppo", "ppo", "--slots", 4, "--workers", 2, "--no-bound"]
+    python(site / "bin" / "stenv-train", "--resume", "--steps", 600, cwd=home, **there)
     assert "runs/ppo" in python(site / "bin" / "stenv-evaluate", *flags, cwd=home, **there)
     output = python("use.py", cwd=home, **there)
     assert output.split() == ["(2,)", "mine", "mine", str(site / "stenv" / "__init__.py")]
