@@ -3,6 +3,7 @@
 python benchmarks/accuracy.py [optimum sdr algorithm1 placement]
 """
 
+import itertools
 import sys
 
 import numpy as np
@@ -93,15 +94,15 @@ def algorithm1() -> None:
 
 
 def placement() -> None:
-    """Where `algorithm1` sends ground users' tasks, on 200 slots of each preset."""
-    header("Preset", "To a station", "To a satellite", "Not served")
-    for preset in PRESETS:
+    """Where Algorithm 1 sends ground users' tasks, on 200 slots of each preset."""
+    header("Preset", "Method", "To a station", "To a satellite", "Not served")
+    for preset, method in itertools.product(PRESETS, (opt.algorithm1, opt.algorithm1_printed)):
         slots = problems(preset, 200)
-        targets = np.concatenate([opt.algorithm1(p).target[: p.ground_users] for p in slots])
+        targets = np.concatenate([method(p).target[: p.ground_users] for p in slots])
         served = (targets >= 0) & (targets < slots[0].nodes)
         station = served & (targets < slots[0].base_stations)
         shares = (station.mean(), (served & ~station).mean(), (~served).mean())
-        row(f"`{preset}`", *(f"{share:.1%}" for share in shares))
+        row(f"`{preset}`", f"`{method.__name__}`", *(f"{share:.1%}" for share in shares))
 
 
 if __name__ == "__main__":

@@ -55,8 +55,7 @@ def test_interferers_are_turned_down_to_serve_everyone(name, solver):
     problem, best = example(name)
     solution = audited(problem, best.target, solver)
     assert solution.missed == 0
-    # Where selfish powers serve everyone too, the paper's routines keep them.
-    assert best.cost * 0.999 < solution.cost < best.cost * (1.001 if solver == "fast" else 3)
+    assert solution.cost == pytest.approx(best.cost, rel=1e-3)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
