@@ -20,12 +20,10 @@ def assert_within_a_percent_of_the_reference(problem):
 
 
 def small_problems():
-    stalls = pytest.mark.xfail(reason="`fast` leaves a user of weight 0 too loud: 2.6% dearer")
     for corners in (False, True):
         for seed in range(16):
             if 0 < (problem := random_problem(seed, 3, 2, corners)).users <= 4:
-                marks = [stalls] if (corners, seed) == (True, 5) else []
-                yield pytest.param(problem, id=f"{corners}-{seed}", marks=marks)
+                yield pytest.param(problem, id=f"{corners}-{seed}")
 
 
 @pytest.mark.parametrize("problem", list(small_problems()))
