@@ -36,32 +36,47 @@ def interferers(problem, target, user):
     return [
         other
         for other in range(problem.ground_users)
-        if target[other] < problem.nodes and (strength[other], -other) < (strength[user], -user)
+        if target[other] < problem.nodes
+        and (
+            (strength[other], -other) < (strength[user], -user)
+            or (problem.cancellation == "own" and target[other] != target[user])
+        )
     ]
 
 
 def served_cost(problem, user, energy_j, delay_s):
     """What a served task costs. It must not fall as either argument rises."""
-    return problem.weight[user] * energy_j
+    return problem.weight[user] * energy_j + problem.delay_weight_j_per_s[user] * delay_s
 
 
-def outside_cost(problem, user):
-    """What a task costs if no node serves it."""
-    return problem.miss_penalty_j[user]
+def outside(problem, user, target):
+    """The cost and CPU speed of a task that no node serves: a miss at J, its device at J + 1."""
+    if target == problem.nodes:
+        return problem.miss_penalty_j[user], 0.0
+    cycles = problem.data_bits[user] * problem.cycles_per_bit[user]
+    slowest, fastest = cycles / problem.deadline_s[user], problem.local_cpu_hz[user]
+    if slowest > fastest:
+        return np.inf, 0.0
+    speeds = np.geomspace(slowest, fastest, 2001)
+    energies = problem.local_energy_coefficient[user] * cycles * speeds**2
+    costs = served_cost(problem, user, energies, cycles / speeds)
+    return costs.min(), speeds[costs.argmin()]
 
 
 def best_solution(problem):
     """The cheapest solution found, over every assignment."""
     users, nodes = range(problem.users), problem.nodes
-    alone = np.array([[_alone(problem, user, node) for node in range(nodes + 1)] for user in users])
+    alone = np.array([[_alone(problem, user, node) for node in range(nodes + 2)] for user in users])
     least, need = alone[..., 0], alone[..., 1]
+    # Neither a miss nor a device touches anyone else, so only the cheaper can be best.
+    least[users, nodes + (least[:, -2] <= least[:, -1])] = np.inf
     targets = np.array(list(itertools.product(*(np.flatnonzero(row < np.inf) for row in least))))
     bounds, best = least[users, targets].sum(axis=1), None
     for row in np.argsort(bounds, kind="stable"):
         if best is not None and bounds[row] >= best.cost:
             break
         target = targets[row]
-        if (np.bincount(target, need[users, target], nodes + 1)[:-1] <= problem.cpu_hz).all():
+        if (np.bincount(target, need[users, target], nodes)[:nodes] <= problem.cpu_hz).all():
             found = serve(problem, target)
             if found is not None and (best is None or found.cost < best.cost):
                 best = found
@@ -107,8 +122,8 @@ def _link(problem, user, node):
 
 def _alone(problem, user, node):
     """Lower bounds on a pair's cost and share: no interference, and sending is free."""
-    if node == problem.nodes:
-        return outside_cost(problem, user), 0.0
+    if node >= problem.nodes:
+        return outside(problem, user, node)[0], 0.0
     if not problem.reachable[user, node]:
         return np.inf, np.inf
     bandwidth, gain = _link(problem, user, node)
@@ -121,7 +136,8 @@ def _alone(problem, user, node):
     if left <= 0 or cycles / left > problem.cpu_hz[node]:
         return np.inf, np.inf
     energy = problem.energy_coefficient[node] * cycles * (cycles / left) ** 2
-    return served_cost(problem, user, energy, waiting), cycles / left
+    soonest = waiting + cycles / problem.cpu_hz[node]
+    return served_cost(problem, user, energy, soonest), cycles / left
 
 
 class _Programme:
@@ -132,9 +148,10 @@ class _Programme:
         self.problem, self.target = problem, target
         self.users = np.flatnonzero(target < problem.nodes)
         self.nodes = target[self.users]
-        self.unserved = sum(
-            outside_cost(problem, u) for u in np.flatnonzero(target == problem.nodes)
-        )
+        self.outside = {
+            user: outside(problem, user, target[user])
+            for user in np.flatnonzero(target >= problem.nodes)
+        }
         self.heard = {
             user: interferers(problem, target, user)
             for user in self.users[self.users < problem.ground_users]
@@ -236,6 +253,8 @@ class _Programme:
         for user in self.heard:
             beam = self.receiver(user, power)[0][0]
             beams[user] = beam / np.linalg.norm(beam)
-        cost = float(self.measure(point[None])[0, 0] + self.unserved)
-        missed = self.problem.users - len(self.users)
+        cost = float(self.measure(point[None])[0, 0])
+        for user, (outside_j, speed) in self.outside.items():
+            cost, share[0, user] = cost + outside_j, speed
+        missed = int((self.target == self.problem.nodes).sum())
         return Reference(self.target, power[0], share[0], tuple(beams), missed, cost)

@@ -7,16 +7,21 @@ from stenv.optimizers.audit import TOLERANCE
 from stenv.optimizers.compiled import compiled
 from stenv.optimizers.kernels.assignment import Table, need_table, priced_pairs, total
 from stenv.optimizers.kernels.search import assign
+from stenv.optimizers.kernels.sharing import price_ladder
 from stenv.optimizers.kernels.sic import link_gains
 from stenv.optimizers.kernels.tree import dual_prices
+from stenv.optimizers.paper.delay import weighs_delay
 from stenv.optimizers.paper.linear import Rows, minimise
-from stenv.optimizers.paper.offloading import pairs_of, tree_budget
+from stenv.optimizers.paper.offloading import Pairs, pairs_of, tree_budget
 from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem
 from stenv.optimizers.support.arrays import Floats, Ints
 
 MARGIN = 1e-7
 """Bounds are lowered by this share, to cover rounding."""
 HIGHS_MARGIN = 1e-5
+HIGHS_GAP = 1e-4
+UNITS = 1000
+"""HiGHS sees costs scaled so that the known solution costs this much."""
 TIGHTENING_ROUNDS = 3
 PRICE_LADDER = (1e-3, 1e-2, 0.04, 0.15, 0.4, 1.0)
 """Prices of the cuts, as shares of the one at which all of a node's users send at full power."""
@@ -28,7 +33,7 @@ def widened(problem: Problem) -> Problem:
     return problem.replace(
         **{
             name: np.minimum(getattr(problem, name) * (1 + 10 * TOLERANCE), ranges[name][1])
-            for name in ("cpu_hz", "deadline_s", "max_power_w")
+            for name in ("cpu_hz", "deadline_s", "max_power_w", "local_cpu_hz")
         }
     )
 
@@ -54,8 +59,9 @@ def optimistic_gains(problem: Problem, ceiling: float) -> Floats:
     """Gains, (U, J), that no solution of cost `ceiling` or less can exceed.
 
     In such a solution a ground user can cost only what is left when all others cost their least.
-    If that is under its penalty, it must be served, and quickly, so its power has a floor. The
-    floors put a floor under the interference, which raises the others' least costs; and so on.
+    If that is under its penalty and its cost on its device, it must send, and quickly, so its power
+    has a floor. The floors put a floor under the interference, which raises the others' least
+    costs; and so on.
     """
     ground = problem.ground_users
     gains: Floats = compiled(problem).links["gain"].copy()
@@ -83,23 +89,51 @@ def _power_floors(problem: Problem, table: Table, gains: Floats, allowance: Floa
         power = np.expm1(efficiency) / gains[k]
     possible = (table.cost[k, :-1] <= allowance[:, None]) & (sending_s > 0)
     floors = np.minimum(np.where(possible, power, np.inf).min(axis=1), problem.max_power_w[k])
-    return np.where(allowance < problem.miss_penalty_j[k], floors * (1 - 1e-6), 0.0)
+    return np.where(allowance < table.cost[k, -1], floors * (1 - 1e-6), 0.0)
 
 
 def milp_bound(
-    problem: Problem, gains: Floats, ceiling: float, time_limit_s: float, start: Ints | None = None
+    problem: Problem,
+    gains: Floats,
+    ceiling: float,
+    time_limit_s: float,
+    start: Ints | None = None,
+    gap: float = HIGHS_GAP,
 ) -> tuple[float, Ints | None]:
     """HiGHS's bound for the convex programme at fixed `gains`, and its best assignment.
 
     `ceiling` is the cost of a known solution, and `start` its targets. Each pair has a variable
-    x (chosen). One that saves energy by taking more than its need also has f (the share beyond
-    its need) and e (the energy beyond its least). For any price q, e + q f >= x min(e + q f).
+    x (chosen), at its least cost. Further variables hold what a shortage of CPU adds to that.
+    """
+    table = without_hopeless_pairs(need_table(compiled(problem), gains), ceiling)
+    pairs, unit_j = pairs_of(table), ceiling / UNITS
+    cuts = _node_cuts if weighs_delay(problem) else _pair_cuts
+    constraints, extra_cost, extra_upper = cuts(problem, gains, table, pairs, ceiling)
+    cost, none = table.cost[pairs.user, pairs.column], (problem.users, len(extra_cost))
+    found = minimise(
+        np.concatenate([np.minimum(cost / unit_j, 2 * UNITS), extra_cost]),
+        [Rows(sparse.hstack([pairs.one_each, sparse.csr_array(none)]), 1, 1), *constraints],
+        upper=np.concatenate([np.ones(len(cost)), extra_upper]),
+        integers=len(cost),
+        start=None if start is None else 1.0 * (start[pairs.user] == pairs.column),
+        time_limit=float(time_limit_s),
+        mip_rel_gap=gap,
+    )
+    bound = max(found.bound * unit_j * (1 - HIGHS_MARGIN), 0.0)
+    return bound, None if found.x is None else pairs.mapped(found.x, table)
+
+
+def _pair_cuts(
+    problem: Problem, gains: Floats, table: Table, pairs: Pairs, ceiling: float
+) -> tuple[list[Rows], Floats, Floats]:
+    """Rows, and the further variables' costs and upper limits, where few pairs mind their share.
+
+    One that saves energy by taking more than its need has f (the share beyond its need) and e (the
+    energy beyond its least). For any price q, e + q f >= x min(e + q f).
     """
     slot = compiled(problem)
-    table = without_hopeless_pairs(need_table(slot, gains), ceiling)
-    pairs = pairs_of(table)
     cost, need = table.cost[pairs.user, pairs.column], table.size[pairs.user, pairs.column]
-    unit_j, unit_hz = ceiling / 1000, np.maximum(table.capacity, 1e-30)[pairs.column]
+    unit_j, unit_hz = ceiling / UNITS, np.maximum(table.capacity, 1e-30)[pairs.column]
 
     def at_prices(prices: Floats) -> tuple[Floats, Floats]:
         """Each pair's e and f when it pays `prices` for CPU."""
@@ -117,27 +151,33 @@ def milp_bound(
     pick = sparse.eye_array(count, format="csr")[flexible]
     none = sparse.csr_array((len(table.capacity), extra))
     loads = [pairs.on_node * need, sparse.csr_array(pairs.on_node * unit_hz) @ pick.T, none]
-    constraints = [
-        Rows(sparse.hstack([pairs.one_each, sparse.csr_array((problem.users, 2 * extra))]), 1, 1),
-        Rows(sparse.hstack(loads), upper=1),
-    ]
+    constraints = [Rows(sparse.hstack(loads), upper=1)]
     for step in PRICE_LADDER if extra else ():
         energy, share = at_prices(step * top)
         price = step * np.append(top, 0)[pairs.column]
         # Lowering a cost keeps a bound valid, and keeps huge ones from spoiling the scaling.
-        least = np.minimum((energy + price * share) / unit_j, 2e4)
+        least = np.minimum((energy + price * share) / unit_j, 20 * UNITS)
         per_share = sparse.diags_array((price * unit_hz / unit_j)[flexible])
         constraints.append(
             Rows(sparse.hstack([pick * -least, per_share, sparse.eye_array(extra)]), lower=0)
         )
-    found = minimise(
-        np.concatenate([np.minimum(cost / unit_j, 2000), np.zeros(extra), np.ones(extra)]),
-        constraints,
-        upper=np.repeat([1, 1, np.inf], [count, extra, extra]),
-        integers=count,
-        start=None if start is None else 1.0 * (start[pairs.user] == pairs.column),
-        time_limit=float(time_limit_s),
-        mip_rel_gap=1e-4,
-    )
-    bound = max(found.bound * unit_j * (1 - HIGHS_MARGIN), 0.0)
-    return bound, None if found.x is None else pairs.mapped(found.x, table)
+    return constraints, np.repeat([0.0, 1.0], extra), np.repeat([1, np.inf], extra)
+
+
+def _node_cuts(
+    problem: Problem, gains: Floats, table: Table, pairs: Pairs, ceiling: float
+) -> tuple[list[Rows], Floats, Floats]:
+    """The same under a delay weight, where every pair minds its share, in far fewer rows.
+
+    Each node has one variable: its tasks' cost beyond their least. For any price q, they cost at
+    least the sum of their min(cost + q share), less q times the node's CPU.
+    """
+    pair_j, empty_j = price_ladder(compiled(problem), gains, table)
+    at, columns, unit_j = (pairs.user, pairs.column), len(table.capacity), ceiling / UNITS
+    rise = np.clip((pair_j[at] - table.cost[at][:, None]) / unit_j, 0, 200 * UNITS)
+    member, beyond = sparse.csr_array(pairs.on_node > 0), sparse.eye_array(columns)
+    constraints = [Rows(sparse.hstack([pairs.on_node * table.size[at], 0 * beyond]), upper=1)]
+    for rung in range(1, rise.shape[1]):
+        worth = -empty_j[:, rung] / unit_j
+        constraints.append(Rows(sparse.hstack([member * rise[:, rung], -beyond]), upper=worth))
+    return constraints, np.ones(columns), np.full(columns, np.inf)

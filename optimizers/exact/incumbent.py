@@ -11,8 +11,12 @@ from stenv.optimizers.exact.tabu import continue_walk, start_walk
 from stenv.optimizers.heuristics import search
 from stenv.optimizers.kernels.assignment import Table, need_table, total
 from stenv.optimizers.kernels.inner import solve_slot
+from stenv.optimizers.kernels.moves import anneal_slot, improve
+from stenv.optimizers.kernels.sequence import new_sequence
 from stenv.optimizers.kernels.sic import link_gains
+from stenv.optimizers.kernels.slot import with_devices
 from stenv.optimizers.kernels.tree import descend
+from stenv.optimizers.paper.delay import weighs_delay
 from stenv.optimizers.paper.offloading import overloads, tree_budget
 from stenv.optimizers.problem import Problem
 from stenv.optimizers.support.arrays import Ints
@@ -28,6 +32,9 @@ ESTIMATE_ERROR = 0.04
 TABU_STEPS_PER_PAIR = 25
 TABU_WORK = 1_000_000
 """About the chains looked at between two readings of the clock."""
+ANNEALING_SOLVES_PER_PAIR = 40
+MAX_ANNEALING_SOLVES = 6000
+PILOT_SOLVES = 5
 
 
 class Incumbent:
@@ -35,6 +42,9 @@ class Incumbent:
 
     def __init__(self, problem: Problem, time_limit_s: float) -> None:
         self.slot = compiled(problem)
+        self.interacting = problem.cancellation == "own" or weighs_delay(problem)
+        """Whether one user's target changes the others' costs too much for a table to show."""
+        self._extended = self.interacting or problem.has_devices
         self._outcome = solve_slot(self.slot, search(problem))
         self._table: Table | None = None
         self._deadline = time.monotonic() + time_limit_s
@@ -42,8 +52,8 @@ class Incumbent:
 
     @property
     def target(self) -> Ints:
-        """Each user's target, after admission."""
-        return self._outcome.target
+        """Each user's target, after admission. As in a table, J stands for a device too."""
+        return np.minimum(self._outcome.target, len(self.slot.nodes))
 
     @property
     def cost(self) -> float:
@@ -67,7 +77,10 @@ class Incumbent:
         if (key := target.tobytes()) in self._tried:
             return False
         self._tried.add(key)
-        outcome = solve_slot(self.slot, target)
+        asked = with_devices(self.slot, target) if self._extended else target
+        outcome = solve_slot(self.slot, asked)
+        if self._extended and not np.array_equal(outcome.target, asked):
+            return self.offer(outcome.target)  # so that a dropped task can take its device
         better = outcome.cost < self.cost * (1 - 1e-12)
         if better:
             self._outcome, self._table = outcome, None
@@ -76,7 +89,7 @@ class Incumbent:
     def is_promising(self, target: Ints, bound: float) -> bool:
         """Whether `target` is worth solving, when no solution costs under `bound`."""
         gap = self.cost - bound
-        if gap > NEAR * bound:
+        if gap > NEAR * bound or self.interacting:
             return True
         return total(self.table, target) < total(self.table, self.target) + ESTIMATE_ERROR * gap
 
@@ -113,6 +126,22 @@ def tabu_search(best: Incumbent, seconds: float) -> None:
             break
         continue_walk(walk, first_step, steps)
         best.offer(walk.best)
+
+
+def annealing(best: Incumbent, seconds: float) -> None:
+    """Anneal with the inner solver in the loop, then descend. A few timed solves tell how many
+    fit into `seconds`; where all do, the result does not depend on the machine."""
+    if seconds <= 0:
+        return
+    slot = best.slot
+    anneal_slot(slot, best.target, 0, new_sequence())  # so that compiling is not timed
+    started = time.monotonic()
+    anneal_slot(slot, best.target, PILOT_SOLVES, new_sequence())
+    affordable = seconds * PILOT_SOLVES / max(time.monotonic() - started, 1e-6)
+    wanted = min(ANNEALING_SOLVES_PER_PAIR * slot.links.size, MAX_ANNEALING_SOLVES)
+    if solves := int(min(wanted, affordable)):
+        best.offer(anneal_slot(slot, with_devices(slot, best.target), solves, new_sequence()))
+        best.offer(improve(slot, with_devices(slot, best.target), solves // 10))
 
 
 def local_search(best: Incumbent, relaxed: Table, bound: float, seconds: float) -> None:

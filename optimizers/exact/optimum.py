@@ -5,11 +5,26 @@ import dataclasses
 import numpy as np
 
 from stenv.optimizers.compiled import compiled
-from stenv.optimizers.exact.bound import MARGIN, milp_bound, optimistic_gains, table_bound, widened
-from stenv.optimizers.exact.incumbent import Incumbent, local_search, solve_candidates, tabu_search
+from stenv.optimizers.exact.bound import (
+    HIGHS_GAP,
+    MARGIN,
+    milp_bound,
+    optimistic_gains,
+    table_bound,
+    widened,
+)
+from stenv.optimizers.exact.incumbent import (
+    Incumbent,
+    annealing,
+    local_search,
+    solve_candidates,
+    tabu_search,
+)
 from stenv.optimizers.inner import InnerSolver, check_inner_solver, solve
 from stenv.optimizers.kernels.assignment import Table, need_table, priced_pairs, total
+from stenv.optimizers.kernels.slot import with_devices
 from stenv.optimizers.paper.alternating import algorithm1
+from stenv.optimizers.paper.delay import weighs_delay
 from stenv.optimizers.paper.offloading import overloads
 from stenv.optimizers.problem import Problem, Solution
 from stenv.optimizers.support.arrays import Floats, Ints
@@ -22,6 +37,10 @@ CLOSE = 2e-3
 """A gap that is not worth a search with the inner solver in the loop."""
 CLOSED = 2e-4
 """A gap that is not worth any more time."""
+DELAY_GAP = 5e-3
+"""HiGHS stops at this gap under a delay weight; the ladder of prices is no finer."""
+WORTH_CLOSING = 0.1
+"""Of the gap between the two rules of cancellation, which no bound here can close."""
 
 
 def optimal(
@@ -36,32 +55,55 @@ def optimal(
         raise InputError(f"time_limit_s is {time_limit_s}; it must be 0 or more.")
     check_inner_solver(inner_solver)
     best = Incumbent(problem, time_limit_s)
-    bound = _close_gap(widened(problem), best) if best.cost > 0 else 0.0
-    solution = solve(problem, best.target, inner_solver)
+    close = _close_gap if problem.cancellation == "all" else _close_gap_by_relaxing
+    bound = close(widened(problem), best) if best.cost > 0 else 0.0
+    solution = solve(problem, with_devices(best.slot, best.target), inner_solver)
     return dataclasses.replace(solution, lower_bound=min(bound, best.cost * (1 - MARGIN)))
 
 
-def _close_gap(problem: Problem, best: Incumbent) -> float:
-    """Improve `best`; a bound on the solutions that cost no more than it did."""
+def _close_gap_by_relaxing(problem: Problem, best: Incumbent) -> float:
+    """`_close_gap` where nodes cancel only their own users. Cancelling all can only be cheaper, so
+    its bound holds, and is worth only as much effort as the two costs are close."""
+    relaxation = problem.replace(cancellation="all")
+    relaxed = Incumbent(relaxation, best.seconds_left / 2)
+    relaxed.offer(best.target)
+    enough = WORTH_CLOSING * max(1 - relaxed.cost / best.cost, 0.0)
+    bound = _close_gap(relaxation, relaxed, enough) if relaxed.cost > 0 else 0.0
+    best.offer(relaxed.target)
+    if best.cost > bound * (1 + CLOSE):
+        annealing(best, best.seconds_left * 0.8)
+        table = need_table(compiled(problem), optimistic_gains(problem, best.cost))
+        solve_candidates(best, table, bound)
+    return bound
+
+
+def _close_gap(problem: Problem, best: Incumbent, enough: float = 0.0) -> float:
+    """Improve `best`; a bound on the solutions that cost no more than it did. A gap of `enough`
+    is worth no more time."""
+    closed, delay = 1 + max(CLOSED, enough), weighs_delay(problem)
     gains = optimistic_gains(problem, best.cost)
     table = need_table(compiled(problem), gains)
     bound, relaxed, proven = table_bound(table)
     best.offer(relaxed)
-    if not proven and best.cost > bound * (1 + CLOSED):
+    if not proven and not delay and best.cost > bound * closed:
         tabu_search(best, best.seconds_left / 2)
 
     def table_misleads() -> bool:
-        return best.cost > min(total(table, relaxed), total(table, best.target)) * (1 + CLOSE)
+        promised = min(total(table, relaxed), total(table, best.target))
+        return best.cost > promised * (1 + max(CLOSE, enough))
 
     settled = proven and solve_candidates(best, table, bound)
     if not settled and table_misleads():
         # Heavy interference misleads each start in its own way.
         if best.seconds_left > SECOND_START_S and table.cost.size <= SECOND_START_PAIRS:
             best.offer(algorithm1(problem).target)
+        if delay and not enough:
+            annealing(best, best.seconds_left / 3)
         local_search(best, table, bound, best.seconds_left / 2)
     loose = not proven or _prices_matter(problem, gains, table, relaxed)
-    if loose and best.cost > bound * (1 + CLOSED) and (left := best.seconds_left) > 0:
-        priced, target = milp_bound(problem, gains, best.cost, left, best.target)
+    if loose and best.cost > bound * closed and (left := best.seconds_left) > 0:
+        gap = max(DELAY_GAP if delay else HIGHS_GAP, enough)
+        priced, target = milp_bound(problem, gains, best.cost, left, best.target, gap)
         bound = max(bound, priced)
         if target is not None and best.offer(target) and table_misleads():
             local_search(best, table, bound, best.seconds_left)

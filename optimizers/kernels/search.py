@@ -9,7 +9,7 @@ from stenv.optimizers.kernels.inner import solve_slot
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.moves import improve
 from stenv.optimizers.kernels.sequence import new_sequence, pick
-from stenv.optimizers.kernels.sharing import share_out
+from stenv.optimizers.kernels.sharing import price_ladder, share_out
 from stenv.optimizers.kernels.sic import link_gains
 from stenv.optimizers.kernels.slot import Slot, cancels_own_only, with_devices
 from stenv.optimizers.kernels.tree import descend
@@ -102,7 +102,7 @@ def search_slot(slot: Slot) -> Ints:
         gains = link_gains(slot, power_w)
         table = need_table(slot, gains)
         target = assign(table, TREE_BUDGET)[0]
-        target = share_out(slot, gains, table, target) if delay else target
+        target = share_out(price_ladder(slot, gains, table), table, target) if delay else target
         outcome = solve_slot(slot, with_devices(slot, target))
         if outcome.cost >= best_cost:
             break

@@ -82,9 +82,9 @@ def _place(
 
 
 @kernel
-def share_out(slot: Slot, gains: Floats, table: Table, start: Ints) -> Ints:
+def share_out(ladder: Ladder, table: Table, start: Ints) -> Ints:
     """Anneal `start`, which must fit the table, by moves and swaps; the best assignment seen."""
-    pair_j, sums = price_ladder(slot, gains, table)
+    pair_j, sums = ladder.pair_j, ladder.empty_j.copy()
     users, columns = table.cost.shape
     target, best, free, costs = start.copy(), start.copy(), table.capacity.copy(), np.empty(columns)
     scale = above_best = 0.0

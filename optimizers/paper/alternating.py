@@ -9,8 +9,11 @@ import numpy as np
 from stenv.optimizers.compiled import compiled
 from stenv.optimizers.inner import InnerSolver, check_inner_solver, solve
 from stenv.optimizers.kernels.assignment import need_table, priced_pairs
-from stenv.optimizers.kernels.sic import link_gains
-from stenv.optimizers.paper.offloading import Offloading, offload, offload_as_printed
+from stenv.optimizers.kernels.sharing import price_ladder, share_out
+from stenv.optimizers.kernels.slot import with_devices
+from stenv.optimizers.paper.delay import weighs_delay
+from stenv.optimizers.paper.devices import on_devices
+from stenv.optimizers.paper.offloading import Offloading, offload, offload_as_printed, overloads
 from stenv.optimizers.paper.reception import gains_with, on_target, pair_energies_j, sending_s
 from stenv.optimizers.paper.steps import (
     POWER_MARGIN,
@@ -18,10 +21,12 @@ from stenv.optimizers.paper.steps import (
     best_beams,
     fixed_table,
     least_powers_w,
+    pair_gains,
     starting_shares_hz,
 )
 from stenv.optimizers.problem import Problem, Solution
 from stenv.optimizers.support.arrays import Floats, Ints
+from stenv.optimizers.support.errors import InputError
 
 MAX_ITERATIONS = 20
 CONVERGED = 1e-6
@@ -30,22 +35,35 @@ PRINTED_CONVERGED = 1e-4
 
 def alternate(
     problem: Problem,
-    choose: Callable[[Floats], Ints],
+    choose: Callable[[Floats, Ints | None], Ints],
     finish: Callable[[Ints], Solution],
     rank: Callable[[Solution], tuple[float, ...]] = lambda solution: (solution.cost,),
 ) -> Solution:
     """The loop that Algorithm 1 and the baselines share, from half of the maximum powers.
 
-    `choose` is step 3: targets, given the powers. `finish` is steps 4 to 6. A new assignment is
-    kept only if its `rank` is lower, and the first iteration that gains nothing is the last.
+    `choose` is step 3: targets, given the last powers and targets. `finish` is steps 4 to 6; what
+    it leaves unserved runs on its device, where that is cheaper. A new assignment is kept only if
+    its `rank` is lower, and the first iteration that gains nothing is the last.
+
+    Step 3 prices each move as if nobody else moved. Where nodes cancel only their own users that
+    is far from true, so moves that fail together are tried one by one.
     """
-    target = choose(problem.max_power_w / 2)
-    best = finish(target)
+
+    def finished(target: Ints) -> Solution:
+        return on_devices(problem, finish(target))
+
+    target = choose(problem.max_power_w / 2, None)
+    best = finished(target)
     history = [best.cost]
     while len(history) < MAX_ITERATIONS:
-        before, tried, target = best, target, choose(best.power_w)
+        before, tried, target = best, target, choose(best.power_w, best.target)
         if not np.array_equal(target, tried):
-            best = min(best, finish(target), key=rank)
+            best = min(best, finished(target), key=rank)
+        if problem.cancellation == "own" and best is before:
+            for user in np.flatnonzero(target != np.minimum(best.target, problem.nodes)):
+                moved = np.minimum(best.target, problem.nodes)
+                moved[user] = target[user]
+                best = min(best, finished(moved), key=rank)
         history.append(best.cost)
         if np.allclose(rank(best), rank(before), rtol=CONVERGED, atol=0):
             break
@@ -56,17 +74,22 @@ def choose_at_best(problem: Problem, gains: Floats, offloading: Offloading = "au
     """Step 3 repaired: each pair enters with its own best power and share, and refusal is a column.
 
     Step 6 can squeeze shares. So if the best ones keep some task from its cheapest column, the
-    least ones are tried too, and the assignment that really costs less is taken.
+    least ones are tried too, and the assignment that really costs less is taken. Under a delay
+    weight, tasks are then moved to where CPU is cheap.
     """
-    table = need_table(compiled(problem), gains)
-    shares = priced_pairs(compiled(problem), gains, table, np.zeros(problem.nodes))[1]
+    slot = compiled(problem)
+    table = need_table(slot, gains)
+    shares = priced_pairs(slot, gains, table, np.zeros(problem.nodes))[1]
     at_best_shares = table._replace(size=np.maximum(table.size, np.pad(shares, ((0, 0), (0, 1)))))
     target = offload(at_best_shares, offloading)
-    if np.array_equal(target, table.cost.argmin(axis=1)) or np.array_equal(
-        at_best_shares.size, table.size
-    ):
+    unhindered = np.array_equal(target, table.cost.argmin(axis=1))
+    if unhindered or np.array_equal(at_best_shares.size, table.size):
         return target
-    return min(target, offload(table, offloading), key=lambda each: solve(problem, each).cost)
+    tried = target, offload(table, offloading)
+    target = min(tried, key=lambda each: solve(problem, with_devices(slot, each)).cost)
+    if weighs_delay(problem) and not overloads(table, target):
+        return share_out(price_ladder(slot, gains, table), table, target)
+    return target
 
 
 def algorithm1(
@@ -75,7 +98,7 @@ def algorithm1(
     """The paper's algorithm with the repairs in docs/model.md. `history` never rises."""
     return alternate(
         problem,
-        lambda power_w: choose_at_best(problem, link_gains(compiled(problem), power_w), offloading),
+        lambda *last: choose_at_best(problem, pair_gains(problem, *last), offloading),
         lambda target: solve(problem, target, inner_solver),
     )
 
@@ -85,16 +108,25 @@ def algorithm1_printed(problem: Problem, inner_solver: InnerSolver = "fast") -> 
 
     Pairs not yet chosen have MMSE beamformers and their starting shares, and a task that ends
     up late or without CPU is a miss. `offload_as_printed` says what is done if (20) is infeasible.
+    It takes no delay weight, since (35) makes every deadline tight, and no devices, since (20)
+    offloads every task.
     """
     check_inner_solver(inner_solver)
+    for name in ("delay_weight_j_per_s", "local_cpu_hz"):
+        if getattr(problem, name).any():
+            raise InputError(
+                f"algorithm1-printed cannot take {name}, which the paper's steps do not have; "
+                "use algorithm1."
+            )
     power_w, shares = problem.max_power_w / 2, starting_shares_hz(problem)
     sent_w, history = power_w, list[float]()
+    last: Ints | None = None
     while True:
-        target = _printed_step3(problem, power_w, link_gains(compiled(problem), sent_w), shares)
+        target = _printed_step3(problem, power_w, pair_gains(problem, sent_w, last), shares)
         solution = _printed_steps_4_to_6(problem, target, power_w, shares, inner_solver)
         served = np.flatnonzero(solution.target < problem.nodes)
         shares[served, solution.target[served]] = solution.cpu_hz[served]
-        sent_w = solution.power_w
+        sent_w, last = solution.power_w, solution.target
         power_w = np.where(solution.target < problem.nodes, sent_w, power_w)
         history.append(solution.cost)
         steady = len(history) > 1 and math.isclose(*history[-2:], rel_tol=PRINTED_CONVERGED)

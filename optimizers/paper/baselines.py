@@ -4,18 +4,20 @@ import numpy as np
 
 from stenv.optimizers.compiled import compiled
 from stenv.optimizers.inner import InnerSolver, check_inner_solver
-from stenv.optimizers.kernels.sic import link_gains
+from stenv.optimizers.kernels.assignment import Table
+from stenv.optimizers.kernels.sharing import Ladder, price_ladder, share_out
 from stenv.optimizers.paper.alternating import alternate, choose_at_best
-from stenv.optimizers.paper.offloading import offload
+from stenv.optimizers.paper.delay import unhurried_powers_w, unhurried_shares_hz, weighs_delay
+from stenv.optimizers.paper.offloading import offload, overloads
 from stenv.optimizers.paper.reception import (
     assemble,
     gains_with,
+    heard,
     no_beams,
     on_target,
-    pair_energies_j,
+    pair_costs_j,
     served_ground,
     tight_shares_hz,
-    weaker,
 )
 from stenv.optimizers.paper.steps import (
     POWER_MARGIN,
@@ -23,6 +25,7 @@ from stenv.optimizers.paper.steps import (
     best_beams,
     fixed_table,
     least_powers_w,
+    pair_gains,
     starting_shares_hz,
 )
 from stenv.optimizers.problem import Problem, Solution
@@ -36,11 +39,15 @@ def ftp(problem: Problem, inner_solver: InnerSolver = "fast") -> Solution:
     check_inner_solver(inner_solver)
     half_w = problem.max_power_w / 2
 
-    def choose(power_w: Floats) -> Ints:
-        gains = link_gains(compiled(problem), power_w)
+    def choose(power_w: Floats, last: Ints | None) -> Ints:
+        gains = pair_gains(problem, power_w, last)
         shares = tight_shares_hz(problem, half_w[:, None] * gains)
-        energy = pair_energies_j(problem, half_w[:, None], gains, shares)
-        return offload(fixed_table(problem, energy, shares, np.isfinite(shares)))
+        costs = pair_costs_j(problem, half_w[:, None], gains, shares)
+        table = fixed_table(problem, costs, shares, np.isfinite(shares))
+        target = offload(table)
+        if weighs_delay(problem) and not overloads(table, target):
+            return share_out(_ladder_at(problem, half_w, gains, table), table, target)
+        return target
 
     def beams_for(target: Ints) -> Complexes:
         return best_beams(problem, target, half_w * (target < problem.nodes), inner_solver)
@@ -50,14 +57,27 @@ def ftp(problem: Problem, inner_solver: InnerSolver = "fast") -> Solution:
     )
 
 
-def zero_forcing_beam(problem: Problem, user: int, node: int, sending: Bools) -> Complexes:
-    """The unit beamformer that nulls the `sending` users whom SIC has not yet cancelled.
+def _ladder_at(problem: Problem, power_w: Floats, gains: Floats, table: Table) -> Ladder:
+    """`price_ladder` with fixed powers, at which the table's sizes just meet the deadlines."""
+    ladder, nodes = price_ladder(compiled(problem), gains, table), np.arange(problem.nodes)
+    works = np.isfinite(table.cost[:, :-1])
+    least_hz = np.where(works, table.size[:, :-1], 1.0)
+    for rung, worth_j in enumerate(-ladder.empty_j[:-1].T):
+        price = worth_j / np.maximum(problem.cpu_hz, 1e-30)
+        share = np.maximum(least_hz, unhurried_shares_hz(problem, nodes[:, None], price[:, None]).T)
+        cost = pair_costs_j(problem, power_w[:, None], gains, share) + price * share
+        ladder.pair_j[:, :-1, rung] = np.where(works, cost, 0.0)
+    return ladder
+
+
+def zero_forcing_beam(problem: Problem, user: int, node: int, interferers: Bools) -> Complexes:
+    """The unit beamformer that nulls `interferers`: senders whom SIC has not yet cancelled.
 
     A antennas can null A - 1 users. If there are more, the strongest are nulled and the rest
     remain as interference.
     """
     channels = problem.channels_at(node)
-    others = np.flatnonzero(weaker(problem, user, node) & sending)
+    others = np.flatnonzero(interferers)
     strongest = np.argsort(-compiled(problem).links["gain"][others, node], kind="stable")
     nulled, beam = channels[others[strongest[: channels.shape[1] - 1]]].T, channels[user]
     if nulled.size:
@@ -70,20 +90,20 @@ def zfbf(problem: Problem, inner_solver: InnerSolver = "fast") -> Solution:
     check_inner_solver(inner_solver)
     ground = problem.ground_users
 
-    def choose(power_w: Floats) -> Ints:
+    def choose(power_w: Floats, last: Ints | None) -> Ints:
         gains, power_w = compiled(problem).links["gain"].copy(), power_w[:ground]
         for user, node in np.argwhere(problem.reachable[:ground]).tolist():
-            beam = zero_forcing_beam(problem, user, node, power_w > 0)
+            others = heard(problem, user, node, last)
+            beam = zero_forcing_beam(problem, user, node, others & (power_w > 0))
             received = np.abs(problem.channels_at(node) @ beam.conj()) ** 2
-            gains[user, node] = received[user] / (
-                1 + (received * power_w)[weaker(problem, user, node)].sum()
-            )
+            gains[user, node] = received[user] / (1 + (received * power_w)[others].sum())
         return choose_at_best(problem, gains)
 
     def beams_for(target: Ints) -> Complexes:
         beams = no_beams(problem)
         for user, node in served_ground(problem, target):
-            beam = zero_forcing_beam(problem, user, node, target[:ground] < problem.nodes)
+            others = heard(problem, user, node, target) & (target[:ground] < problem.nodes)
+            beam = zero_forcing_beam(problem, user, node, others)
             beams[user, : len(beam)] = beam
         return beams
 
@@ -96,17 +116,18 @@ def acr(problem: Problem, inner_solver: InnerSolver = "fast") -> Solution:
     """Average computing resources: shares of F / K on a station and F / (K + L) on a satellite.
 
     Such a share can cost more than the penalty; still, as in the paper, a task is left unserved
-    only when no node can meet its deadline.
+    only when no node can meet its deadline. A device is taken where it is cheaper.
     """
     check_inner_solver(inner_solver)
     shares = starting_shares_hz(problem)
 
-    def choose(power_w: Floats) -> Ints:
-        gains = link_gains(compiled(problem), power_w)
+    def choose(power_w: Floats, last: Ints | None) -> Ints:
+        gains = pair_gains(problem, power_w, last)
         least_w = least_powers_w(problem, gains, shares)
-        energy = pair_energies_j(problem, least_w, gains, shares)
+        best_w = np.maximum(least_w, unhurried_powers_w(problem, gains))
+        costs = pair_costs_j(problem, best_w, gains, shares)
         works = least_w <= problem.max_power_w[:, None]
-        table = fixed_table(problem, energy, shares, works, refusing=False)
+        table = fixed_table(problem, costs, shares, works, refusing=False)
         return np.asarray(table.cost.argmin(axis=1))  # equal shares always fit
 
     return alternate(
@@ -120,7 +141,10 @@ def acr(problem: Problem, inner_solver: InnerSolver = "fast") -> Solution:
 def _at_fixed_shares(
     problem: Problem, target: Ints, shares: Floats, inner_solver: InnerSolver
 ) -> Solution:
-    """Powers by (35) and beamformers in turn; the user furthest from its deadline is dropped."""
+    """Powers by (35) and beamformers in turn; the user furthest from its deadline is dropped.
+
+    A user with a delay weight sends harder than (35) asks, where that pays.
+    """
     while True:
         power_w = np.zeros(problem.users)
         gain = on_target(compiled(problem).links["gain"], target)
@@ -128,6 +152,8 @@ def _at_fixed_shares(
         for _ in range(POWER_ROUNDS):
             least_w = on_target(least_powers_w(problem, gain[:, None], shares), target)
             before, power_w = power_w, np.minimum(least_w * (1 + POWER_MARGIN), problem.max_power_w)
+            if weighs_delay(problem):
+                power_w = np.maximum(power_w, unhurried_powers_w(problem, gain[:, None])[:, 0])
             if np.allclose(power_w, before, rtol=POWER_MARGIN / 10, atol=0):
                 power_w = before
                 break

@@ -2,6 +2,7 @@
 
 The paper substitutes (37) for space users only. Here a ground user may take it too, with its
 interference held fixed; pinning its power instead gives (39) as printed. Nodes are independent.
+A delay weight adds a term that is linear in the send time and convex in the share.
 """
 
 import functools
@@ -19,7 +20,7 @@ HEADROOM = 1e-6
 
 
 @functools.cache
-def _programme(users: int) -> cp.Problem:
+def _programme(users: int, delay: bool) -> cp.Problem:
     """Send times (the paper's q tilde) and shares are relative to their values at full power."""
     sending, share, spent = (
         cp.Variable(users, name="sending"),
@@ -38,6 +39,9 @@ def _programme(users: int) -> cp.Problem:
         size @ share <= 1,  # (18d), (18e)
     ]
     energy = radio @ spent - offset @ sending + compute @ cp.square(share)
+    if delay:
+        energy += cp.Parameter(users, nonneg=True, name="airtime") @ sending
+        energy += cp.Parameter(users, nonneg=True, name="waiting") @ cp.inv_pos(share)
     return cp.Problem(cp.Minimize(energy), constraints)
 
 
@@ -62,7 +66,8 @@ def convex_powers(
             continue
         offset = problem.weight[users] * sending_s / gain[users]
         compute = problem.weight[users] * problem.energy_coefficient[node] * cycles * need**2
-        unit_j = (offset * snr + compute).mean() or 1.0
+        per_second = problem.delay_weight_j_per_s[users]
+        unit_j = (offset * snr + compute + per_second * window_s).mean() or 1.0
         values = {
             "nats": np.log1p(snr),
             "radio": offset * (1 + snr) / unit_j,
@@ -73,7 +78,10 @@ def convex_powers(
             "longest": np.where(pinned[users], 1.0, window_s / sending_s),
             "size": size,
         }
-        sending = np.maximum(run(_programme(len(users)), values, "sending", solver), 1.0)
+        if delay := bool(per_second.any()):
+            values["airtime"] = per_second * sending_s / unit_j
+            values["waiting"] = per_second * (window_s - sending_s) / unit_j
+        sending = np.maximum(run(_programme(len(users), delay), values, "sending", solver), 1.0)
         chosen = np.minimum(np.expm1(np.log1p(snr) / sending) / gain[users], power_w[users])  # (40)
         # A user whose energy counts for nothing is indifferent; like `fast`, it takes full power.
         power_w[users] = np.where(pinned[users] | (offset == 0), power_w[users], chosen)

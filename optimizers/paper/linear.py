@@ -18,8 +18,8 @@ class Rows(NamedTuple):
     """The constraints `lower <= matrix @ x <= upper`."""
 
     matrix: Any  # sparse (rows, variables)
-    lower: float = -np.inf
-    upper: float = np.inf
+    lower: Floats | float = -np.inf
+    upper: Floats | float = np.inf
 
 
 class Minimum(NamedTuple):
@@ -43,7 +43,6 @@ def minimise(
     `start` suggests values for those variables, and `options` are HiGHS's own.
     """
     matrix = sparse.csc_array(sparse.vstack([rows.matrix for rows in constraints]))
-    counts = [rows.matrix.shape[0] for rows in constraints]
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in {"output_flag": False, **options}.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
@@ -52,8 +51,8 @@ def minimise(
     model.num_row_, model.num_col_ = matrix.shape
     model.col_cost_, model.col_lower_ = cost, np.zeros(len(cost))
     model.col_upper_ = np.full(len(cost), upper)
-    model.row_lower_ = np.repeat([rows.lower for rows in constraints], counts)
-    model.row_upper_ = np.repeat([rows.upper for rows in constraints], counts)
+    model.row_lower_ = np.concatenate([np.full(r.matrix.shape[0], r.lower) for r in constraints])
+    model.row_upper_ = np.concatenate([np.full(r.matrix.shape[0], r.upper) for r in constraints])
     entries = model.a_matrix_
     entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
     if integers:

@@ -9,6 +9,7 @@ from stenv.optimizers.compiled import compiled
 from stenv.optimizers.kernels.inner import Outcome
 from stenv.optimizers.kernels.sic import TIE
 from stenv.optimizers.outcome import as_solution
+from stenv.optimizers.paper.delay import weighs_delay, with_spare_cpu
 from stenv.optimizers.problem import Problem, Solution
 from stenv.optimizers.support.arrays import Bools, Complexes, Floats, Ints
 
@@ -32,11 +33,21 @@ def weaker(problem: Problem, user: int, node: int) -> Bools:
     return np.asarray(strength < strength[user] * np.where(later, 1 + TIE, 1 - TIE))
 
 
+def heard(problem: Problem, user: int, node: int, target: Ints | None) -> Bools:
+    """The ground users who interfere with `user` at `node`, if they send, while the others keep
+    `target`. Before there are targets, it is the paper's rule."""
+    others = weaker(problem, user, node)
+    if problem.cancellation == "own" and target is not None:
+        others |= target[: len(others)] != node
+        others[user] = False
+    return others
+
+
 def coupling_of(problem: Problem, target: Ints, beams: Complexes) -> Floats:
-    """|w_k^H h_i|^2 for each served k, with i itself or weaker; (K, K)."""
+    """|w_k^H h_i|^2 for each served k, with i itself or not cancelled; (K, K)."""
     coupling = np.zeros((problem.ground_users, problem.ground_users))
     for user, node in served_ground(problem, target):
-        channels, uncancelled = problem.channels_at(node), weaker(problem, user, node)
+        channels, uncancelled = problem.channels_at(node), heard(problem, user, node, target)
         uncancelled[user] = True
         coupling[user] = (
             uncancelled * np.abs(channels @ beams[user, : channels.shape[1]].conj()) ** 2
@@ -81,17 +92,38 @@ def pair_energies_j(problem: Problem, power_w: Floats, gains: Floats, cpu_hz: Fl
         return np.asarray(problem.weight[:, None] * (sending + computing))
 
 
+def pair_delays_j(problem: Problem, sinr: Floats, cpu_hz: Floats) -> Floats:
+    """Weighted delays, (U, J), from arguments that broadcast to that shape."""
+    if not weighs_delay(problem):
+        return np.zeros(problem.reachable.shape)
+    with np.errstate(all="ignore"):
+        computing_s = problem.cycles[:, None] / cpu_hz
+        delay_s = sending_s(problem, sinr) + problem.fixed_delay_s + computing_s
+        return np.asarray(problem.delay_weight_j_per_s[:, None] * delay_s)
+
+
+def pair_costs_j(problem: Problem, power_w: Floats, gains: Floats, cpu_hz: Floats) -> Floats:
+    """Weighted energies plus weighted delays."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        delays_j = pair_delays_j(problem, power_w * gains, cpu_hz)
+    return pair_energies_j(problem, power_w, gains, cpu_hz) + delays_j
+
+
 def assemble(
     problem: Problem, target: Ints, power_w: Floats, beams: Complexes, cpu_hz: Floats | None = None
 ) -> Solution:
-    """A solution with its totals. Unless shares are given, each just meets its deadline."""
+    """A solution with its totals. Unless shares are given, they are the best at these powers."""
     served = target < problem.nodes
     power_w = np.where(served, power_w, 0.0)
     gain = gains_with(problem, target, power_w, beams)
     if cpu_hz is None:
         cpu_hz = on_target(tight_shares_hz(problem, (power_w * gain)[:, None]), target)
+        cpu_hz = with_spare_cpu(problem, target, cpu_hz)
     energies = pair_energies_j(problem, power_w[:, None], gain[:, None], cpu_hz[:, None])
     energy = float(on_target(energies, target).sum())
     cost = energy + float(problem.miss_penalty_j[~served].sum())
+    if weighs_delay(problem):
+        delays_j = pair_delays_j(problem, (power_w * gain)[:, None], cpu_hz[:, None])
+        cost += float(on_target(delays_j, target).sum())
     outcome = Outcome(target, power_w, cpu_hz * served, beams, energy, int((~served).sum()), cost)
     return as_solution(problem, outcome)

@@ -11,13 +11,14 @@ from stenv.optimizers.kernels.admission import admit
 from stenv.optimizers.kernels.allocation import new_plan, restart, settle
 from stenv.optimizers.paper.conic import Conic
 from stenv.optimizers.paper.convex_allocation import convex_powers
+from stenv.optimizers.paper.devices import on_devices
 from stenv.optimizers.paper.reception import (
     assemble,
     gains_with,
+    heard,
     no_beams,
     on_target,
     served_ground,
-    weaker,
 )
 from stenv.optimizers.paper.sdr_beamforming import Beam, sdr_beam
 from stenv.optimizers.problem import Problem, Solution
@@ -36,9 +37,10 @@ def solve_sdr(problem: Problem, target: Ints) -> Solution:
     admit(slot, plan, work)
     admitted_w = plan.power_w.copy()
     restart(slot, plan)
-    if settle(slot, plan, work, True) == np.inf:
-        problem = turned_down(problem, admitted_w)
-    return alternate_programmes(problem, plan.target, np.zeros(problem.users, bool))
+    selfish = settle(slot, plan, work, True) < np.inf
+    capped = problem if selfish else turned_down(problem, admitted_w)
+    solution = alternate_programmes(capped, plan.target, np.zeros(problem.users, bool))
+    return on_devices(problem, solution, target)
 
 
 def turned_down(problem: Problem, power_w: Floats) -> Problem:
@@ -58,7 +60,7 @@ def sdr_beams(
     found = {}
     for user, node in served_ground(problem, target):
         signals = problem.channels_at(node) * np.sqrt(power_w[: problem.ground_users, None])
-        interferers = weaker(problem, user, node) & (power_w[: problem.ground_users] > 0)
+        interferers = heard(problem, user, node, target) & (power_w[: problem.ground_users] > 0)
         found[user] = sdr_beam(signals[user], signals[interferers], solver)
     return found
 
@@ -119,8 +121,8 @@ def _iterate(
 
 
 def _made_feasible(problem: Problem, target: Ints, power_w: Floats, beams: Complexes) -> Solution:
-    """Make the output exactly feasible: tight deadlines, and a little more power where a node
-    is then over its capacity."""
+    """Make the output exactly feasible: shares that meet the deadlines, and a little more power
+    where a node is then over its capacity."""
     for boost in 1e-7 * 1.3 ** np.arange(70):
         solution = assemble(problem, target, power_w, beams)
         over = np.bincount(target, solution.cpu_hz, problem.nodes + 1)[:-1] > problem.cpu_hz

@@ -52,8 +52,8 @@ def _programme(size: int) -> cp.Problem:
 def sdr_beam(own: Complexes, interferers: Complexes, solver: Conic = "SCS") -> Beam:
     """Iterate (31) from the matched filter until the SINR stops rising.
 
-    `own` is the user's channel, and the rows of `interferers` are the weaker users', each times
-    the root of its power.
+    `own` is the user's channel, and the rows of `interferers` are the uncancelled users', each
+    times the root of its power.
     """
     basis, noise = _basis(own, interferers)
     channel = basis.conj().T @ own

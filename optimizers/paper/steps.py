@@ -12,7 +12,9 @@ from stenv.optimizers.kernels.allocation import new_plan, restart, settle
 from stenv.optimizers.kernels.assignment import Table, need_table
 from stenv.optimizers.kernels.power_control import control_powers
 from stenv.optimizers.kernels.refinement import refine
-from stenv.optimizers.kernels.sic import new_whitener, steer
+from stenv.optimizers.kernels.sic import link_gains, new_whitener, steer, whiten_at
+from stenv.optimizers.paper.delay import weighs_delay
+from stenv.optimizers.paper.devices import prefers_device
 from stenv.optimizers.paper.offloading import overloads
 from stenv.optimizers.paper.reception import assemble, coupling_of, no_beams
 from stenv.optimizers.problem import Problem, Solution
@@ -20,6 +22,21 @@ from stenv.optimizers.support.arrays import Bools, Complexes, Floats, Ints
 
 POWER_MARGIN = 1e-6
 """Eq. (35) meets a deadline exactly. Aiming this much higher keeps rounding from missing it."""
+
+
+def pair_gains(problem: Problem, power_w: Floats, target: Ints | None) -> Floats:
+    """For step 3: the SINR per watt, (U, J), that each user would have at each node while the
+    others keep their powers and `target`. Before there are targets, it is the paper's rule."""
+    slot = compiled(problem)
+    gains = link_gains(slot, power_w)
+    if problem.cancellation == "own" and target is not None:
+        work = new_whitener(slot)
+        for user, node in np.argwhere(problem.reachable[: problem.ground_users]).tolist():
+            moved = target.copy()
+            moved[user] = node
+            whiten_at(slot, moved, power_w, node, work)
+            gains[user, node] = work.gain[work.order.tolist().index(user)]
+    return gains
 
 
 def best_beams(
@@ -86,7 +103,9 @@ def allocate(
         failed.append(plan.target.copy())
         plan.target[dropped] = problem.nodes
     refine(slot, plan, work, energy, False)
-    solution = assemble(problem, plan.target, plan.power_w, beams, plan.shares["cpu_hz"].copy())
+    # Pinning hid the energy of computing, which under a delay weight decides the shares.
+    shares = None if pinned.any() and weighs_delay(problem) else plan.shares["cpu_hz"].copy()
+    solution = assemble(problem, plan.target, plan.power_w, beams, shares)
     if pinned_w is None:
         solution = _undo_drops(problem, solution, failed, beams_for)
     if inner_solver == "fast":
@@ -120,13 +139,14 @@ def _undo_drops(
 
 
 def fixed_table(
-    problem: Problem, energy_j: Floats, cpu_hz: Floats, works: Bools, refusing: bool = True
+    problem: Problem, cost_j: Floats, cpu_hz: Floats, works: Bools, refusing: bool = True
 ) -> Table:
     """A table from (U, J) arrays. Without `refusing`, a task is left out only as a last resort."""
     table = need_table(compiled(problem), compiled(problem).links["gain"].copy())
     works = works & problem.reachable & (cpu_hz <= problem.cpu_hz)
-    table.cost[:, :-1] = np.where(works, energy_j, np.inf)
+    table.cost[:, :-1] = np.where(works, cost_j, np.inf)
     table.size[:, :-1] = np.where(works, cpu_hz, np.inf)
     if not refusing:
-        table.cost[:, -1] = 1e-9 + 2 * np.where(works, energy_j, 0).max(axis=1, initial=0).sum()
+        last_resort = 1e-9 + 2 * np.where(works, cost_j, 0).max(axis=1, initial=0).sum()
+        table.cost[~prefers_device(problem), -1] = last_resort
     return table

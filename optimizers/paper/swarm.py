@@ -10,6 +10,7 @@ from stenv.optimizers.heuristics import free_table
 from stenv.optimizers.kernels.assignment import fill
 from stenv.optimizers.kernels.search import costs_of
 from stenv.optimizers.kernels.swarm import fill_each
+from stenv.optimizers.paper.devices import prefers_device
 from stenv.optimizers.problem import Problem
 from stenv.optimizers.support.arrays import Floats, Ints
 from stenv.optimizers.support.errors import InputError
@@ -36,9 +37,13 @@ def hco(
         raise InputError("hco needs at least one particle, and 0 or more generations.")
     table, shape = free_table(problem), (particles, problem.users, problem.nodes + 1)
     known: dict[bytes, float] = {}
+    local = prefers_device(problem)
+
+    def with_local(targets: Ints) -> Ints:
+        return np.asarray(targets + (targets == problem.nodes) * local)
 
     def fitness(swarm: Floats) -> Floats:
-        targets = fill_each(table, swarm)
+        targets = with_local(fill_each(table, swarm))
         keys = [target.tobytes() for target in targets]
         new = {key: row for row, key in enumerate(keys) if key not in known}
         known.update(
@@ -48,7 +53,7 @@ def hco(
 
     def scatter() -> Floats:
         fresh = rng.random(shape)
-        fresh[..., -1] *= 0.6  # refusal starts as an unlikely favourite
+        fresh[..., -1] *= np.where(local, 1.0, 0.6)  # refusal starts as an unlikely favourite
         return fresh
 
     position, velocity = scatter(), np.zeros(shape)
@@ -67,4 +72,4 @@ def hco(
         for swarm, cost in ((child, child_cost), (position, fitness(position))):
             better = cost < own_cost
             own_best[better], own_cost[better] = swarm[better], cost[better]
-    return fill(table, own_best[own_cost.argmin()])
+    return with_local(fill(table, own_best[own_cost.argmin()]))
