@@ -6,7 +6,7 @@ import json
 import numpy as np
 from problem_bank import FOLDER, heavy_problem, random_problem
 
-from stenv.optimizers import load_problem
+from stenv.optimizers import audit, load_problem, solve
 
 EXTENSIONS = ("own", "delay", "local")
 COMBINATIONS = [
@@ -53,3 +53,24 @@ def small_problem(combination, seed):
     """Small enough for the reference solver. Odd seeds have heavy interference."""
     problem = heavy_problem(seed) if seed % 2 else random_problem(seed, 3, 1, corners=False)
     return extended(problem, combination, seed)
+
+
+def any_targets(problem, seed):
+    """Any targets at all, devices included, even for users who have none."""
+    last = problem.nodes + problem.has_devices
+    return np.random.default_rng(seed).integers(0, last + 1, problem.users)
+
+
+def harm(problem, solution):
+    """What interference adds to the served tasks' cost, as a share of their cost without it."""
+
+    def orthogonal(channel):
+        return np.linalg.norm(channel, axis=2, keepdims=True) * np.eye(len(channel))[:, None]
+
+    apart = problem.replace(
+        ground_channel=orthogonal(problem.ground_channel),
+        satellite_channel=orthogonal(problem.satellite_channel),
+    )
+    served = solution.target < problem.nodes
+    alone = audit(apart, solve(apart, solution.target)).user_cost[served].sum()
+    return audit(problem, solution).user_cost[served].sum() / alone - 1 if alone else 0.0
