@@ -8,7 +8,7 @@ from stenv.optimizers.kernels.moves import anneal_slot
 from stenv.optimizers.kernels.search import search_slot
 from stenv.optimizers.kernels.sequence import PERIOD
 from stenv.optimizers.problem import Problem
-from stenv.optimizers.support.arrays import Floats, Ints
+from stenv.optimizers.support.arrays import Bools, Floats, Ints
 from stenv.optimizers.support.errors import InputError
 
 ANNEALING_SOLVES = 3000
@@ -90,5 +90,6 @@ def _with_last(problem: Problem, preference: tuple[Floats, Floats]) -> Floats:
 
 def _local_or_missed(problem: Problem, columns: Ints) -> Ints:
     if problem.has_devices:
-        return columns + (columns == problem.nodes) * (compiled(problem).users["local_j"] < np.inf)
+        able: Bools = compiled(problem).users["local_j"] < np.inf
+        return columns + (columns == problem.nodes) * able
     return columns

@@ -22,7 +22,7 @@ from stenv.optimizers.kernels.allocation import (
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.linear import add_outer, solve_symmetric
 from stenv.optimizers.kernels.sic import Whitener
-from stenv.optimizers.kernels.slot import Slot, record
+from stenv.optimizers.kernels.slot import Slot, cancels_own_only, record
 from stenv.optimizers.kernels.task import send_time_s
 from stenv.optimizers.support.arrays import Floats, Records
 
@@ -223,6 +223,8 @@ def control_powers(
         plan.loads[node].failing = False
     cost = _measure(slot, plan, work, newton, adapt_beams)
     least, limits = 1e-9 * ceiling_j, newton.limits  # so that costless tasks have a scale too
+    if cancels_own_only(slot) and cost > 0:  # the ceiling is then the penalties, however vast
+        least = min(least, 1e-3 * cost)
     for limit in limits:
         limit.slack = max(-limit.excess, 0.3)
         limit.multiplier = (cost + least) / len(limits) / limit.slack
