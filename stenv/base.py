@@ -14,10 +14,9 @@ from stenv.readers.scenario_file import ScenarioLike, load_scenario
 from stenv.scenario import KEYS, Scenario
 from stenv.simulation.simulator import Simulator, Split, check_split
 from stenv.simulation.source import Source
+from stenv.simulation.state import TOTALS as TOTALS
 
 RENDER_FPS = 4
-TOTALS = ("cost", "energy_j", "missed")
-"""What `info` holds when a slot ends."""
 
 FIXED_ARGUMENTS = frozenset(
     (*KEYS, "inner_solver", "split", "edit", "problems", "threads", "autoreset_mode", "layout")

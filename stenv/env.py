@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from stenv.base import RENDER_FPS, TOTALS, SimulatorView, plain
+from stenv.base import RENDER_FPS, SimulatorView, plain
 from stenv.optimizers.inner import InnerSolver
 from stenv.optimizers.problem import Problem, check_targets
 from stenv.optimizers.support.arrays import Bools, Singles
@@ -27,15 +27,17 @@ class SatOffloadEnv(SimulatorView, gymnasium.Env[Singles, Any]):
 
     Action: `MultiDiscrete([J + 1] * U)`, a node for each user, or J for "not served". Any action
     is legal: a task that cannot be served where it is sent is a miss, and costs its penalty.
+    With devices there is one more, J + 1, for the user's own. With queues a task that is not
+    served waits, and an idle user's action has no effect.
 
     Observation: a flat float32 box of users, nodes and links. `layout.split` names its values,
     and docs/environments.md defines them.
 
-    Reward: minus the slot's cost (weighted energy plus penalties), over
-    `scenario.cost_per_reward_j`. `info` has `cost`, `energy_j` and `missed`.
+    Reward: minus the slot's cost (weighted energy and delay, plus penalties), over
+    `scenario.cost_per_reward_j`. `info` has `cost`, `energy_j`, `missed` and other totals.
 
     An episode starts at a random time with new user positions, and is truncated after
-    `episode_slots` slots. A seed gives the same slots whatever the actions.
+    `episode_slots` slots. A seed gives the same draws whatever the actions.
 
     Args:
         scenario: a preset's name, a TOML file or a `Scenario`.
@@ -106,7 +108,8 @@ class SatOffloadEnv(SimulatorView, gymnasium.Env[Singles, Any]):
         if self._successor is not None:
             self._warn_of_assigned_scenario()
         simulator = self._simulator
-        actions = check_targets(action, self._shape, self.layout.nodes).reshape(1, -1)
+        layout = self.layout
+        actions = check_targets(action, self._shape, layout.nodes, layout.devices).reshape(1, -1)
         try:
             simulator.step(actions, simulator.everyone)
         except SourceError:
@@ -114,7 +117,7 @@ class SatOffloadEnv(SimulatorView, gymnasium.Env[Singles, Any]):
             raise
         clock, info = simulator.states.clock[0], {}
         if clock["finished"]:
-            info = {name: clock[name].item() for name in TOTALS}
+            info = simulator.totals(0)
             if self._problem is not None:
                 self._problem = None
             if clock["slot"] == simulator.lengths[0]:
@@ -138,7 +141,7 @@ class SatOffloadEnv(SimulatorView, gymnasium.Env[Singles, Any]):
 
     @property
     def outlook(self) -> Outlook | None:
-        """Batteries, sunlight and last targets; None unless batteries or handover are on."""
+        """Batteries, sunlight, last targets and queues; None where slots are independent."""
         return self._ready().outlook(0)
 
     def render(self) -> NDArray[np.uint8] | None:
@@ -173,13 +176,14 @@ class SatOffloadSequentialEnv(SatOffloadEnv):
 
     Action: `Discrete(J + 1)`, a node, or J for "not served". The mask allows a node when the
     task's interference-free need fits in what is left of its CPU. A masked action is legal; it
-    reserves no CPU, and admission decides at the end of the slot.
+    reserves no CPU, and admission decides at the end of the slot. With devices, J + 1 is the
+    user's own.
 
     Observation: a flat float32 box of the task, a row for each action, and the queue.
 
     Reward: minus the task's interference-free energy there, or its penalty if it is refused or
     does not fit. The slot's last step adds the correction that makes its rewards sum to
-    `SatOffload-v0`'s, and its `info` has `cost`, `energy_j` and `missed`.
+    `SatOffload-v0`'s, and its `info` has the slot's totals.
 
     Arguments and episodes are those of `SatOffloadEnv`.
     """

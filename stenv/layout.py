@@ -3,13 +3,14 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
 from stenv.optimizers.support.arrays import Ints
+from stenv.scenario import Scenario
 from stenv.simulation.features import (
     BOUND,
     GROUPS,
@@ -45,7 +46,36 @@ class Layout:
     users: int
     nodes: int
     sequential: bool
-    coupled: bool = False
+    # Which optional features are observed
+    coupled: bool = False  # batteries and handover
+    interference: bool = False  # cancellation="own"
+    delay: bool = False
+    devices: bool = False  # these also add action J + 1
+    queued: bool = False
+
+    @classmethod
+    def of(cls, scenario: Scenario, sequential: bool) -> Self:
+        """The layout of a scenario's environment."""
+        return cls(
+            scenario.users,
+            scenario.nodes,
+            sequential,
+            coupled=scenario.batteries_or_handover,
+            interference=scenario.cancellation == "own",
+            delay=any(scenario.of_users("delay_weight_j_per_s")),
+            devices=scenario.has_devices,
+            queued=scenario.queued,
+        )
+
+    @property
+    def actions(self) -> int:
+        """A task's targets: the J nodes, "not served", and with devices its own."""
+        return self.nodes + 1 + self.devices
+
+    @property
+    def extended(self) -> bool:
+        """Whether it has features of interference, delay, devices or queues."""
+        return self.interference or self.delay or self.devices or self.queued
 
     @property
     def blocks(self) -> dict[str, Block]:
@@ -56,7 +86,7 @@ class Layout:
             "nodes": (nodes,),
             "links": (users, nodes),
             "task": (),
-            "actions": (nodes + 1,),
+            "actions": (self.actions,),
             "queue": (users,),
         }
         return {
@@ -89,7 +119,7 @@ class Layout:
     @property
     def mask_size(self) -> int:
         """The length of an action mask."""
-        return (self.nodes + 1) * (1 if self.sequential else self.users)
+        return self.actions * (1 if self.sequential else self.users)
 
     def observation_space(self) -> spaces.Space[Any]:
         """A new observation space."""
@@ -98,8 +128,8 @@ class Layout:
     def action_space(self) -> spaces.Space[Any]:
         """A new action space."""
         if self.sequential:
-            return spaces.Discrete(self.nodes + 1)
-        return spaces.MultiDiscrete([self.nodes + 1] * self.users)
+            return spaces.Discrete(self.actions)
+        return spaces.MultiDiscrete([self.actions] * self.users)
 
     def split(self, observation: NDArray[Any]) -> dict[str, dict[str, NDArray[Any]]]:
         """An observation, or a batch of them, by name: `split(x)["links"]["need"][user, node]`."""

@@ -1,6 +1,7 @@
 """What a decision may look ahead with, and observations of a problem outside any episode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -8,15 +9,29 @@ from stenv.layout import Layout
 from stenv.optimizers.compiled import compiled
 from stenv.optimizers.problem import Problem
 from stenv.optimizers.support.arrays import Bools, Floats, Ints
+from stenv.optimizers.support.errors import InputError
+from stenv.simulation.extensions import extend_states
 from stenv.simulation.observations import play_states
 from stenv.simulation.state import States, new_states
 
 _PER_NODE = ("charge_j", "battery_j", "harvest_j", "sets_in_s", "sunlit")
+_WITHOUT_QUEUES = {
+    **{"backlog": 1, "age": 0, "patience_slots": 1, "queue_tasks": 1},
+    **{"drop_penalty_j": 0.0, "local_cpu_hz": 0.0},
+}
+_PER_USER = ("last_target", *_WITHOUT_QUEUES)
+
+
+def _unset() -> Any:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """The state that couples slots. Arrays over nodes are 0 for base stations."""
+    """The state that couples slots. Arrays over nodes are 0 for base stations.
+
+    Without queues, each user holds one new task, which cannot wait.
+    """
 
     charge_j: Floats  # (J,)
     battery_j: Floats  # (J,) capacity; 0 without a battery
@@ -25,36 +40,85 @@ class Outlook:
     sunlit: Bools  # (J,)
     last_target: Ints  # (U,) the node that served the user in the slot before, or -1
     slot_s: float = 1.0
+    batteries_or_handover: bool = True
+    queued: bool = False
+    backlog: Ints = field(default_factory=_unset)  # (U,) tasks, the offered one too; 0 if idle
+    age: Ints = field(default_factory=_unset)  # (U,) the slots that the oldest task has waited
+    patience_slots: Ints = field(default_factory=_unset)  # (U,)
+    queue_tasks: Ints = field(default_factory=_unset)  # (U,) the room in the queue
+    # With queues, what the problem leaves out for an idle user; otherwise 0
+    drop_penalty_j: Floats = field(default_factory=_unset)  # (U,)
+    local_cpu_hz: Floats = field(default_factory=_unset)  # (U,)
+
+    def __post_init__(self) -> None:
+        for name, value in _WITHOUT_QUEUES.items():
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.last_target), value))
 
 
 def outlook_of(states: States, index: int) -> Outlook:
     """A copy of what one of `states` carries from slot to slot."""
-    values = {name: states.node_states[index][name].copy() for name in _PER_NODE}
+    clock, nodes, users = states.clock[index], states.node_states[index], states.user_states[index]
+    values: dict[str, Any] = {name: nodes[name].copy() for name in _PER_NODE}
+    values |= {name: users[name].copy() for name in _PER_USER}
     values["sunlit"] = values["sunlit"].astype(bool)
-    values["last_target"] = states.user_states[index]["last_target"].copy()
-    return Outlook(**values, slot_s=float(states.clock["slot_s"][index]))
+    flags = {"batteries_or_handover": bool(clock["coupled"]), "queued": bool(clock["queued"])}
+    return Outlook(**values | flags, slot_s=float(clock["slot_s"]))
+
+
+def has_devices(problem: Problem, outlook: Outlook | None) -> bool:
+    """Whether the episode has devices, even if all who have one are idle in this slot."""
+    return problem.has_devices or (outlook is not None and bool(np.any(outlook.local_cpu_hz)))
+
+
+def layout_for(problem: Problem, outlook: Outlook | None, sequential: bool) -> Layout:
+    """The layout of an environment that has this problem and outlook."""
+    return Layout(
+        problem.users,
+        problem.nodes,
+        sequential,
+        coupled=outlook is not None and outlook.batteries_or_handover,
+        interference=problem.cancellation == "own",
+        delay=bool(np.count_nonzero(problem.delay_weight_j_per_s)),
+        devices=has_devices(problem, outlook),
+        queued=outlook is not None and outlook.queued,
+    )
 
 
 class Rollout:
-    """`copies` independent attempts at one problem, observed as an environment would show it."""
+    """`copies` independent attempts at one problem, observed as an environment would show it.
+
+    A `layout` says which optional features and actions to show, in place of `layout_for`'s.
+    """
 
     def __init__(
-        self, problem: Problem, outlook: Outlook | None, sequential: bool, copies: int = 1
+        self,
+        problem: Problem,
+        outlook: Outlook | None,
+        sequential: bool,
+        copies: int = 1,
+        layout: Layout | None = None,
     ) -> None:
-        self.layout = Layout(problem.users, problem.nodes, sequential, outlook is not None)
-        self._slot = compiled(problem)
-        self._states = new_states(self.layout, copies)
+        self.layout = layout = layout or layout_for(problem, outlook, sequential)
+        sizes = (problem.users, problem.nodes, sequential)
+        if (layout.users, layout.nodes, layout.sequential) != sizes:
+            raise InputError(f"{layout} is not for users, nodes and sequential of {sizes}.")
+        self._slot, self._extended = compiled(problem), layout.extended
+        self._states = new_states(layout, copies)
         if outlook is not None:
             for name in _PER_NODE:
                 self._states.node_states[name] = getattr(outlook, name)
-            self._states.user_states["last_target"] = outlook.last_target
-        self.observations = np.zeros((copies, self.layout.size), np.float32)
-        self.masks = np.zeros((copies, self.layout.mask_size), np.bool_)
+            for name in _PER_USER:
+                self._states.user_states[name] = getattr(outlook, name)
+        self.observations = np.zeros((copies, layout.size), np.float32)
+        self.masks = np.zeros((copies, layout.mask_size), np.bool_)
         self.play(np.zeros(0, np.int64))
 
     def play(self, targets: Ints) -> None:
         """Give the next user its target in each copy. `observations` and `masks` move on."""
         play_states(self._slot, self._states, targets, self.observations, self.masks)
+        if self._extended:
+            extend_states(self._slot, self._states, self.observations, self.masks)
 
     @property
     def targets(self) -> Ints:

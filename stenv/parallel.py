@@ -24,10 +24,11 @@ Observation = dict[str, Any]
 class SatOffloadParallelEnv(ParallelEnv):  # type: ignore[misc]
     """`SatOffload-v0` for agents `ground_0`, ..., `space_0`, ...; the arguments are the same.
 
-    An agent's action is `Discrete(J + 1)`. It observes a dict: `observation` holds its own rows
-    of the whole-slot observation (its user, every node, its links), and `action_mask` its mask.
-    `state()` is the whole observation. The game is cooperative: every agent gets the slot's
-    reward, and an `info` with `cost`, `energy_j`, `missed`, and whether it was `served`.
+    An agent's action is `Discrete(J + 1)`, or J + 2 with devices. It observes a dict:
+    `observation` holds its own rows of the whole-slot observation (its user, every node, its
+    links), and `action_mask` its mask. `state()` is the whole observation. The game is
+    cooperative: every agent gets the slot's reward, and an `info` with the slot's totals. There,
+    `served` is whether its own task was, and `user_cost` is its part of the cost.
     """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -42,11 +43,11 @@ class SatOffloadParallelEnv(ParallelEnv):  # type: ignore[misc]
         users, nodes, links, _ = np.split(np.arange(layout.size), edges)
         rows = [users.reshape(layout.users, -1), np.tile(nodes, (layout.users, 1))]
         self._places = np.hstack([*rows, links.reshape(layout.users, -1)])
-        self.action_spaces = {a: spaces.Discrete(layout.nodes + 1) for a in self.possible_agents}
+        self.action_spaces = {a: spaces.Discrete(layout.actions) for a in self.possible_agents}
         self.observation_spaces = {
             agent: spaces.Dict(
                 observation=spaces.Box(-BOUND, BOUND, self._places.shape[1:], np.float32),
-                action_mask=spaces.MultiBinary(layout.nodes + 1),
+                action_mask=spaces.MultiBinary(layout.actions),
             )
             for agent in self.possible_agents
         }
@@ -97,8 +98,9 @@ class SatOffloadParallelEnv(ParallelEnv):  # type: ignore[misc]
         if agents and (odd := actions.keys() ^ set(agents)):
             raise InputError(f"give one action for each agent; these differ: {sorted(odd)}.")
         _, reward, _, truncated, totals = self.env.step([actions[agent] for agent in agents])
-        served = self.env._simulator.states.user_states[0]["last_choice"] < self.env.layout.nodes
-        infos = {a: totals | {"served": s} for a, s in zip(agents, served.tolist(), strict=True)}
+        served = self.env._simulator.states.user_states[0]["last_choice"] != self.env.layout.nodes
+        own = zip(agents, served.tolist(), self.env._simulator.user_costs(0).tolist(), strict=True)
+        infos = {agent: totals | {"served": flag, "user_cost": cost} for agent, flag, cost in own}
         self.agents = [] if truncated else agents
         shared = (dict.fromkeys(agents, value) for value in (reward, False, truncated))
         return self._observations(), *shared, infos

@@ -10,8 +10,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
+from stenv.optimizers.problem import LOCAL_ENERGY_COEFFICIENT, Cancellation
 from stenv.optimizers.support.errors import InputError
 from stenv.optimizers.support.limits import check_size
+from stenv.presets import PRESETS as PRESETS
 from stenv.readers.times import parse_time
 from stenv.units import unit_in_value, unknown_key
 
@@ -31,11 +33,16 @@ Metres = Annotated[float, Field(ge=0, le=1e5)]
 Range = Annotated[float, Field(ge=1, le=1e9)]
 Aperture = Annotated[float, Field(gt=0, le=100)]
 Pointing = Annotated[float, Field(ge=0, le=1)]
+Rate = Annotated[float, Field(ge=0, le=1e10)] | None
+Patience = Annotated[int, Field(ge=1, le=10**9)]
+Room = Annotated[int, Field(ge=1, le=100_000)]
 Column = Annotated[int, Field(ge=1)] | Annotated[str, Field(min_length=1)] | None
 
 MAX_TRACK_ENTRIES = 10_000_000
 """Slots per episode times satellites: an episode's orbits are worked out when it starts."""
+MAX_ARRIVALS_PER_SLOT = 10_000
 
+USER_KINDS = ("ground", "space")
 _PER_USER_KIND = (
     "deadline_s",
     "weight",
@@ -45,8 +52,20 @@ _PER_USER_KIND = (
     "min_cycles_per_bit",
     "max_cycles_per_bit",
     "miss_penalty_j",
+    "delay_weight_j_per_s",
+    "min_local_cpu_hz",
+    "max_local_cpu_hz",
+    "local_energy_coefficient",
+    "arrival_rate_hz",
+    "patience_slots",
+    "queue_tasks",
 )
-PLAIN_KEYS = {
+_LOCAL_CPU = {
+    f"{kind}_local_cpu_hz": (f"{kind}_min_local_cpu_hz", f"{kind}_max_local_cpu_hz")
+    for kind in USER_KINDS
+}
+PLAIN_KEYS: dict[str, tuple[str, ...]] = {
+    "local_cpu_hz": tuple(field for pair in _LOCAL_CPU.values() for field in pair),
     **{key: (f"ground_{key}", f"space_{key}") for key in _PER_USER_KIND},
     **{
         key: (f"station_{key}", f"satellite_{key}")
@@ -55,15 +74,9 @@ PLAIN_KEYS = {
     "radio_bandwidth_hz": ("ground_bandwidth_hz", "satellite_bandwidth_hz"),
     "solar_power_w": ("min_solar_power_w", "max_solar_power_w"),
     "noise_dbm": ("ground_noise_dbm", "optical_noise_dbm"),
+    **_LOCAL_CPU,
 }
-"""Keys that set two fields at once. A field given beside its plain key wins."""
-
-PRESETS: dict[str, dict[str, Any]] = {
-    "paper": {"deadline_s": 0.1, "min_data_bits": 200e3, "max_data_bits": 400e3},
-    "congested": {},
-    "overloaded": {"deadline_s": 0.1},
-    "orbit": {"battery_j": 12e3, "handover_s": 0.002, "episode_slots": 400},
-}
+"""Keys that set several fields at once. Of two, the later here wins, and a field wins over all."""
 
 
 class Scenario(BaseModel):
@@ -169,6 +182,23 @@ class Scenario(BaseModel):
     min_initial_charge: Fraction = 0.05
     handover_s: Annotated[float, Field(ge=0, le=86_400)] = 0.0
 
+    # Interference, delay, devices and queues: more extensions, each off by default
+    cancellation: Cancellation = "all"
+    ground_delay_weight_j_per_s: Weight = 0.0
+    space_delay_weight_j_per_s: Weight = 0.0
+    ground_min_local_cpu_hz: Cpu = 0.0
+    ground_max_local_cpu_hz: Cpu = 0.0
+    space_min_local_cpu_hz: Cpu = 0.0
+    space_max_local_cpu_hz: Cpu = 0.0
+    ground_local_energy_coefficient: Fraction = LOCAL_ENERGY_COEFFICIENT
+    space_local_energy_coefficient: Fraction = LOCAL_ENERGY_COEFFICIENT
+    ground_arrival_rate_hz: Rate = None
+    space_arrival_rate_hz: Rate = None
+    ground_patience_slots: Patience = 10
+    space_patience_slots: Patience = 10
+    ground_queue_tasks: Room = 20
+    space_queue_tasks: Room = 20
+
     def __init__(self, /, **keys: Any) -> None:
         try:
             super().__init__(**_expand(keys))
@@ -194,17 +224,37 @@ class Scenario(BaseModel):
         """J: base stations plus satellites."""
         return self.base_stations + self.satellites
 
+    def of_users(self, key: str) -> list[Any]:
+        """The values of a key such as `deadline_s`, for each kind of user that there is."""
+        kinds = (kind for kind in USER_KINDS if getattr(self, f"{kind}_users"))
+        return [getattr(self, f"{kind}_{key}") for kind in kinds]
+
+    @property
+    def has_devices(self) -> bool:
+        """Whether users have CPUs of their own. If so, action J + 1 runs a task there."""
+        return any(self.of_users("max_local_cpu_hz"))
+
+    @property
+    def queued(self) -> bool:
+        """Whether tasks arrive at random, and wait in queues."""
+        return self.ground_arrival_rate_hz is not None or self.space_arrival_rate_hz is not None
+
+    @property
+    def batteries_or_handover(self) -> bool:
+        """Whether satellites have batteries, or links take time to set up."""
+        return self.battery_j is not None or self.handover_s > 0
+
     @property
     def coupled(self) -> bool:
-        """Whether one slot's decisions affect the next, through batteries or handover."""
-        return self.battery_j is not None or self.handover_s > 0
+        """Whether one slot's decisions affect the next, through batteries, handover or queues."""
+        return self.batteries_or_handover or self.queued
 
     @property
     def penalties_j(self) -> tuple[float, float]:
         """The cost of a missed ground task and of a missed space task.
 
-        The default is four times the energy of the largest possible task, so that dropping a
-        well-allocated task to save its energy does not pay.
+        The default is four times the cost of the largest possible task at its deadline, so that
+        dropping a well-allocated task to save its cost does not pay.
         """
         ground = self.ground_max_data_bits * self.ground_max_cycles_per_bit
         space = self.space_max_data_bits * self.space_max_cycles_per_bit
@@ -220,6 +270,7 @@ class Scenario(BaseModel):
                 for key in ("miss_penalty_j", "weight", "deadline_s", "max_power_w")
             )
             default = 4 * weight * (coefficient * cycles**3 / deadline**2 + power * deadline)
+            default += 4 * getattr(self, f"{kind}_delay_weight_j_per_s") * deadline
             return float(default if given is None else given)
 
         return penalty("ground"), penalty("space")
@@ -280,6 +331,21 @@ class Scenario(BaseModel):
                 raise ValueError(f"give {' and '.join(keys)} as two names, or as two numbers")
         return self
 
+    @model_validator(mode="after")
+    def _queues_fit_slots(self) -> Self:
+        if self.queued and (longest_s := max(self.of_users("deadline_s"))) > self.slot_s:
+            raise ValueError(
+                f"deadline_s ({longest_s:g}) is above slot_s ({self.slot_s:g}); with "
+                "arrival_rate_hz, a task must end within the slot that serves it"
+            )
+        busiest_hz = max(rate or 0 for rate in self.of_users("arrival_rate_hz"))
+        if busiest_hz * self.slot_s > MAX_ARRIVALS_PER_SLOT:
+            raise ValueError(
+                f"arrival_rate_hz x slot_s is over the limit of {MAX_ARRIVALS_PER_SLOT:,}; "
+                "a user is served one task a slot at most"
+            )
+        return self
+
 
 KEYS = (*Scenario.model_fields, *PLAIN_KEYS)
 
@@ -289,7 +355,9 @@ def _expand(keys: dict[str, Any]) -> dict[str, Any]:
         if key not in KEYS:
             raise unknown_key(key, keys[key], KEYS)
     keys = {key: _plain_value(key, value) for key, value in keys.items()}
-    plain = {field: keys[key] for key in keys for field in PLAIN_KEYS.get(key, ())}
+    plain = {
+        field: keys[key] for key, fields in PLAIN_KEYS.items() if key in keys for field in fields
+    }
     return plain | {key: value for key, value in keys.items() if key not in PLAIN_KEYS}
 
 
@@ -318,7 +386,8 @@ def _explain(error: ValidationError, keys: dict[str, Any]) -> InputError:
     if not first["loc"]:
         return InputError(reason)
     field = str(first["loc"][0])
-    key = field if field in keys else next(key for key in keys if field in PLAIN_KEYS.get(key, ()))
+    setters = [key for key, fields in PLAIN_KEYS.items() if key in keys and field in fields]
+    key = field if field in keys else setters[-1]
     if converted := unit_in_value(key, keys[key]):
         reason = f"the unit is in the key, so write {converted}."
     return InputError(f"{key} is {keys[key]!r:.60}: {reason}")

@@ -106,7 +106,8 @@ class SatOffloadVectorEnv(SimulatorView, VectorEnv[Singles, Any, NDArray[Any]]):
         if self._successor is not None:
             self._warn_of_assigned_scenario()
         clock = simulator.states.clock
-        checked = check_targets(actions, self._shape, self.layout.nodes).reshape(self.num_envs, -1)
+        checked = check_targets(actions, self._shape, self.layout.nodes, self.layout.devices)
+        checked = checked.reshape(self.num_envs, -1)
         over = clock["slot"] == simulator.lengths
         if over.any():
             if self._mode is AutoresetMode.DISABLED:

@@ -51,7 +51,7 @@ class _Single(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 class MaskInInfo(_Single):
     """Gives every `info`, at reset too, the same keys.
 
-    `action_mask` is what `action_space.sample(mask=...)` takes. `cost`, `energy_j` and `missed`
+    `action_mask` is what `action_space.sample(mask=...)` takes. The slot's totals, such as `cost`,
     are 0 unless `slot_ended`. A vector environment's values have an entry for each copy.
     """
 
@@ -146,7 +146,7 @@ class _VectorMaskInInfo(_Vector):
         self._check_final_masks()
         single: Any = env.single_action_space
         if not isinstance(single, spaces.Box):
-            choices = np.full((self.num_envs, *single.shape), self.layout.nodes + 1)
+            choices = np.full((self.num_envs, *single.shape), self.layout.actions)
             self.action_space = _BatchedTargets(choices)
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:

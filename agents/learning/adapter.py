@@ -34,7 +34,8 @@ class SB3VecEnv(VecEnv):
         if any(part.layout != first.layout for part in self.parts):
             raise InputError(
                 "scenarios trained on together must have the same numbers of users and nodes, "
-                "and all or none must have batteries or handover."
+                "and all or none must have batteries or handover. The same goes for devices, a "
+                "delay weight, queues and cancellation='own'."
             )
         if any(part.metadata["autoreset_mode"] != AutoresetMode.SAME_STEP for part in self.parts):
             raise InputError("SB3 needs autoreset_mode='SameStep'; use make_sb3_env.")
@@ -78,8 +79,9 @@ class SB3VecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         results = [part.step(self._actions[span]) for part, span in self._spans()]
         for (*_, truncated, info), start in zip(results, self._edges, strict=False):
+            columns = {name: info[name].tolist() for name in TOTALS if name in info}
             for index in np.flatnonzero(info.get("_cost", ())).tolist():
-                totals = {name: info[name][index].item() for name in TOTALS}
+                totals = {name: column[index] for name, column in columns.items()}
                 if truncated[index]:
                     totals["terminal_observation"] = info["final_obs"][index]
                 infos[start + index] = totals | {"TimeLimit.truncated": bool(truncated[index])}
@@ -166,7 +168,7 @@ class LearningEnv(SB3VecEnv):
         observations, _, dones, infos = self._step()
         clock = np.concatenate([part._last_step for part in self.parts])
         rewards = (clock["floor_j"] - clock["step_cost_j"]) / clock["unit_j"]
-        if not self.parts[0].layout.coupled:
+        if not self.parts[0].scenario.coupled:
             for index in np.flatnonzero(dones):
                 infos[index]["TimeLimit.truncated"] = False
             dones = clock["finished"] > 0

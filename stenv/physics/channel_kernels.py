@@ -9,8 +9,10 @@ from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.slot import Slot, record
 from stenv.optimizers.support.arrays import Complexes, Floats, Records
 from stenv.physics.draws import (
+    DEVICE,
     GROUND,
     SATELLITE,
+    SLOT,
     SPACE,
     STATION,
     TASK,
@@ -22,7 +24,11 @@ from stenv.physics.draws import (
     uniform,
 )
 
-TASK_RANGES = record("min_data_bits max_data_bits min_cycles_per_bit max_cycles_per_bit")
+# `arrivals_per_slot` is a Poisson mean, or -1 for exactly one.
+TASK_RANGES = record(
+    "min_data_bits max_data_bits min_cycles_per_bit max_cycles_per_bit "
+    "min_local_cpu_hz max_local_cpu_hz miss_penalty_j arrivals_per_slot"
+)
 PHYSICS = record(
     "user_radius_m min_station_distance_m ground_snr_at_1km path_loss_exponent "
     "satellite_snr_at_1m carrier_hz rain_log_mean rain_log_deviation "
@@ -30,7 +36,6 @@ PHYSICS = record(
     "satellite_cpu_hz battery_j min_solar_power_w max_solar_power_w min_initial_charge "
     "handover_s"
 )
-RULES, KIND = PHYSICS, TASK_RANGES  # as stenv.simulation.world imports them
 
 
 class Constants(NamedTuple):
@@ -74,9 +79,18 @@ def _nearest_m(stations_m: Floats, spot: complex) -> float:
 
 
 @kernel
-def _draw_task(ranges: Records, key: Key, user: Records) -> None:
-    user.data_bits = between(key, 0, ranges.min_data_bits, ranges.max_data_bits)
-    user.cycles_per_bit = between(key, 1, ranges.min_cycles_per_bit, ranges.max_cycles_per_bit)
+def user_key(key: Key, user: int, ground_users: int) -> Key:
+    """A user's part of `key`. Each kind counts from 0, so neither's number moves the other's."""
+    if user < ground_users:
+        return branch(branch(key, GROUND), user)
+    return branch(branch(key, SPACE), user - ground_users)
+
+
+@kernel
+def draw_task(ranges: Records, key: Key) -> tuple[float, float]:
+    """A task's bits, and its cycles per bit."""
+    bits = between(key, 0, ranges.min_data_bits, ranges.max_data_bits)
+    return bits, between(key, 1, ranges.min_cycles_per_bit, ranges.max_cycles_per_bit)
 
 
 @kernel
@@ -122,7 +136,6 @@ def _draw_ground_user(
     user: int,
 ) -> None:
     physics, stations = constants.physics[0], len(constants.stations_m)
-    _draw_task(constants.task_ranges[0], branch(key, TASK), slot.users[user])
     for m in range(stations):
         east, north = east_m - constants.stations_m[m, 0], north_m - constants.stations_m[m, 1]
         own = branch(branch(key, STATION), m)
@@ -149,7 +162,6 @@ def _draw_ground_user(
 def _draw_space_user(constants: Constants, key: Key, sky: Records, slot: Slot, user: int) -> None:
     """Eq. (7), at a distance drawn for each link."""
     physics, stations = constants.physics[0], len(constants.stations_m)
-    _draw_task(constants.task_ranges[1], branch(key, TASK), slot.users[user])
     for n in range(len(sky)):
         link = slot.links[user, stations + n]
         low, high = physics.min_optical_range_m, physics.max_optical_range_m
@@ -161,14 +173,23 @@ def _draw_space_user(constants: Constants, key: Key, sky: Records, slot: Slot, u
 
 @kernel
 def draw_slot(
-    constants: Constants, key: Key, positions_m: Floats, sky: Records, slot: Slot
+    constants: Constants, episode: Key, number: int, positions_m: Floats, sky: Records, slot: Slot
 ) -> None:
-    """Draw every task and channel of a slot, under the satellites `sky`, (N,) of SIGHTING."""
-    ground = len(positions_m)
-    for user in range(ground):
-        own = branch(branch(key, GROUND), user)
-        _draw_ground_user(
-            constants, own, positions_m[user, 0], positions_m[user, 1], sky, slot, user
-        )
-    for user in range(ground, len(slot.users)):
-        _draw_space_user(constants, branch(branch(key, SPACE), user - ground), sky, slot, user)
+    """Draw every task and channel of a slot, under the satellites `sky`, (N,) of SIGHTING.
+
+    A device is the same all through an episode. It and the penalty are written for each slot,
+    since queues take them from idle users.
+    """
+    ground, key = len(positions_m), branch(branch(episode, SLOT), number)
+    for u in range(len(slot.users)):
+        user, own = slot.users[u], user_key(key, u, ground)
+        ranges = constants.task_ranges[int(u >= ground)]
+        user.data_bits, user.cycles_per_bit = draw_task(ranges, branch(own, TASK))
+        user.miss_penalty_j = ranges.miss_penalty_j
+        if ranges.max_local_cpu_hz > 0:
+            device = user_key(branch(episode, DEVICE), u, ground)
+            user.local_cpu_hz = between(device, 0, ranges.min_local_cpu_hz, ranges.max_local_cpu_hz)
+        if u < ground:
+            _draw_ground_user(constants, own, positions_m[u, 0], positions_m[u, 1], sky, slot, u)
+        else:
+            _draw_space_user(constants, own, sky, slot, u)

@@ -14,6 +14,7 @@ Key = np.uint64
 
 # What a key is branched for.
 START, POSITION, BATTERY, SLOT, GROUND, SPACE, TASK, STATION, SATELLITE, EDIT = range(10)
+DEVICE, ARRIVAL = 10, 11  # a slot's later arrivals take the numbers after `ARRIVAL`
 
 _STEPS = 512
 _CIRCLE = np.exp(2j * np.pi * (np.arange(_STEPS) + 0.5) / _STEPS)

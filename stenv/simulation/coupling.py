@@ -11,9 +11,10 @@ NOBODY = -1
 
 @kernel
 def start_episode(state: State, stations: int) -> None:
-    """Start an episode: nobody has been served, and no satellite has come into view."""
+    """Start an episode: nobody has been served or waits, and no satellite has come into view."""
     for user in range(len(state.user_states)):
         state.user_states[user].served_by = NOBODY
+        state.user_states[user].backlog = 0 if state.clock[0].queued else 1
     for node in range(len(state.node_states)):
         node_state = state.node_states[node]
         node_state.identity = NOBODY - 1 - node if node < stations else NOBODY

@@ -5,14 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stenv.optimizers.kernels.inner import solve_slot
+from stenv.optimizers.kernels.inner import Outcome, solve_slot
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.slot import Slot, derive
 from stenv.optimizers.support.arrays import Bools, Complexes, Floats, Ints, Records, Singles
 from stenv.physics.channel_kernels import Constants, draw_slot, place_users
 from stenv.physics.draws import BATTERY, POSITION, SLOT, branch
+from stenv.simulation.accounts import settle_accounts
 from stenv.simulation.coupling import add_handover, close_slot, start_episode, update_satellites
+from stenv.simulation.extensions import observe_extensions
 from stenv.simulation.observations import observe
+from stenv.simulation.queues import offer_tasks
 from stenv.simulation.state import States, start_slot, state_at, take_turn
 
 
@@ -29,6 +32,7 @@ class Episodes(NamedTuple):
     track: Records  # (B, slots + 1, N) of SIGHTING
     observation: Singles  # (B, observation size)
     mask: Bools  # (B, mask size)
+    queues: Records  # (B, U, room) of QUEUED_TASK
 
 
 @kernel
@@ -41,7 +45,7 @@ def _slot_at(batch: Episodes, i: int) -> Slot:
 def next_slot(
     constants: Constants, batch: Episodes, states: States, i: int, drawing: bool, opening: bool
 ) -> None:
-    """Draw episode `i`'s slot, and open it: apply batteries and handover, then observe it.
+    """Draw episode `i`'s slot, and open it: apply queues, batteries and handover, then observe it.
 
     A caller with an edit or a file asks for the two halves apart, and changes the slot between.
     """
@@ -49,10 +53,13 @@ def next_slot(
     number = state.clock[0].slot
     key, physics, sky = batch.keys[i], constants.physics[0], batch.track[i, number]
     if drawing:
-        draw_slot(constants, branch(branch(key, SLOT), number), batch.positions_m[i], sky, slot)
+        draw_slot(constants, key, number, batch.positions_m[i], sky, slot)
         for node in range(len(constants.stations_m), len(slot.nodes)):
             slot.nodes[node].cpu_hz = physics.satellite_cpu_hz  # a battery may have lowered it
     if opening:
+        if state.clock[0].queued:
+            own = branch(branch(key, SLOT), number)
+            offer_tasks(constants.task_ranges, own, slot, state, batch.queues[i])
         update_satellites(physics, branch(key, BATTERY), sky, slot, state)
         add_handover(physics, slot, state)
         derive(slot)
@@ -71,21 +78,14 @@ def begin(constants: Constants, batch: Episodes, states: States, i: int) -> None
 
 
 @kernel
-def conclude(
-    batch: Episodes,
-    states: States,
-    i: int,
-    target: Ints,
-    cpu_hz: Floats,
-    totals: tuple[float, int, float],
-) -> None:
-    """End episode `i`'s slot with a solution and its (energy, misses, cost)."""
+def conclude(batch: Episodes, states: States, i: int, done: Outcome) -> None:
+    """End episode `i`'s slot with a solution."""
     slot, state = _slot_at(batch, i), state_at(states, i)
     clock = state.clock[0]
-    clock.energy_j, clock.missed, clock.cost = totals
+    settle_accounts(slot, state, batch.queues[i], done)
     # The last turn also pays the correction that makes the turns sum to the slot's cost.
     clock.step_cost_j += clock.cost - clock.cost_so_far_j
-    close_slot(slot, state, target, cpu_hz)
+    close_slot(slot, state, done.target, done.cpu_hz)
     clock.slot += 1
 
 
@@ -111,14 +111,21 @@ def step(
             take_turn(slot, state, actions[i, 0])
         else:
             for user in range(len(state.choice)):
-                state.choice[user] = actions[i, user]
+                idle = not state.user_states[user].backlog
+                state.choice[user] = len(slot.nodes) if idle else actions[i, user]
             clock.turn, clock.step_cost_j = len(state.choice), 0.0
         clock.finished = clock.turn == len(state.choice)
         if not clock.finished:
             observe(slot, state, batch.observation[i], batch.mask[i])
         elif solving:
-            done = solve_slot(slot, state.choice)
-            totals = (done.energy_j, done.missed, done.cost)
-            conclude(batch, states, i, done.target, done.cpu_hz, totals)
+            conclude(batch, states, i, solve_slot(slot, state.choice))
             if drawing:
                 next_slot(constants, batch, states, i, True, True)
+
+
+@kernel
+def extend(batch: Episodes, states: States, which: Ints) -> None:
+    """Complete the observations of the episodes `which`, where the layout is `extended`."""
+    for i in which:
+        state = state_at(states, i)
+        observe_extensions(_slot_at(batch, i), state, batch.observation[i], batch.mask[i])

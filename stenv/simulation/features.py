@@ -5,6 +5,7 @@ group goes: `stenv.layout` reads it to name values, and `put` to write them. To 
 it, list it in `VIEWS` (and in `OPTIONAL` if an extension brings it), and `put` it.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,17 +127,105 @@ class Drain(NamedTuple):
     drain: float
 
 
+class Overlap(NamedTuple):
+    """A user's channel at a node, against the other senders' channels there."""
+
+    overlap: float
+    from_stronger: float
+    from_weaker: float
+
+
+class Interference(NamedTuple):
+    """What the earlier choices leave for the present task at a node, and what it does to them."""
+
+    sinr_so_far: float
+    sinr_at_worst: float
+    extra_cost_so_far: float
+    extra_cost_at_worst: float
+    harm: float
+    relief: float
+
+
+class Delay(NamedTuple):
+    """What a user's time is worth."""
+
+    delay_weight: float
+
+
+class Appetite(NamedTuple):
+    """The CPU that a task would take of a node that it had to itself."""
+
+    wanted: float
+
+
+class Sharing(NamedTuple):
+    """What it costs to share a node with the tasks that are already there."""
+
+    wanted_so_far: float
+    shared_extra_cost: float
+
+
+class Device(NamedTuple):
+    """A task on its user's own device."""
+
+    local_usable: float
+    local_need: float
+    local_cost: float
+
+
+class Local(NamedTuple):
+    """Which action is the device."""
+
+    is_device: float
+
+
+class WaitingDevice(NamedTuple):
+    """How much a task whose turn is still to come needs a node."""
+
+    offload_saving: float
+
+
+class Queue(NamedTuple):
+    """A user's queue."""
+
+    has_task: float
+    backlog: float
+    fullness: float
+    age: float
+    last_chance: float
+
+
+class WaitingQueue(NamedTuple):
+    """The queue of a user whose turn is still to come."""
+
+    backlog: float
+    age: float
+
+
 VIEWS: dict[str, dict[str, tuple[Any, ...]]] = {
-    "whole-slot": {"users": (User,), "nodes": (Node, Battery), "links": (Link, Handover)},
+    "whole-slot": {
+        "users": (User, Delay, Device, Queue),
+        "nodes": (Node, Battery),
+        "links": (Link, Handover, Overlap, Appetite),
+    },
     "sequential": {
-        "task": (Task,),
-        "actions": (Choice, Fit, Lookahead, Battery, Handover, Drain),
-        "queue": (Waiting,),
+        "task": (Task, Delay, Device, Queue),
+        "actions": (
+            *(Choice, Fit, Lookahead, Battery, Handover, Drain),
+            *(Overlap, Interference, Appetite, Sharing, Local),
+        ),
+        "queue": (Waiting, WaitingDevice, WaitingQueue),
     },
 }
 """Each view's blocks, and the groups in a row of each. A view may list a group only once."""
 
-OPTIONAL: dict[Any, str] = {Battery: "coupled", Handover: "coupled", Drain: "coupled"}
+OPTIONAL: dict[Any, str] = {
+    **dict.fromkeys((Battery, Handover, Drain), "coupled"),
+    **dict.fromkeys((Overlap, Interference), "interference"),
+    **dict.fromkeys((Delay, Appetite, Sharing), "delay"),
+    **dict.fromkeys((Device, Local, WaitingDevice), "devices"),
+    **dict.fromkeys((Queue, WaitingQueue), "queued"),
+}
 """Groups that are observed only if this field of the `Layout` is true."""
 
 GROUPS = tuple(dict.fromkeys(g for view in VIEWS.values() for row in view.values() for g in row))
@@ -147,6 +236,12 @@ def _group_number(_: Any, group: Any) -> Any:
     """In a kernel: the place of a value's class in `GROUPS`, settled during compilation."""
     number = GROUPS.index(group.instance_class)
     return types.intp(group), lambda context, *_: context.get_constant(types.intp, number)
+
+
+@kernel
+def level(ratio: float) -> float:
+    """A power over the noise as a feature: 1 + `ratio` in decibels, over 100."""
+    return math.log(1 + ratio) * (0.1 / math.log(10))
 
 
 @kernel

@@ -15,17 +15,19 @@ from stenv.simulation.features import (
     Node,
     User,
     Waiting,
+    level,
     put,
 )
 from stenv.simulation.lookahead import lookahead_features, task_features
-from stenv.simulation.state import State, States, drain_j, start_slot, state_at, take_turn
+from stenv.simulation.state import State, States, drain_j, least_j, start_slot, state_at, take_turn
 
 PASS_S = 300.0
 """About how long a satellite stays in view."""
 
 
 @kernel
-def _mean_cpu_hz(nodes: Records) -> float:
+def mean_cpu_hz(nodes: Records) -> float:
+    """The nodes' mean CPU; 0 if there are none."""
     total = 0.0
     for j in range(len(nodes)):
         total += nodes[j].cpu_hz
@@ -49,7 +51,7 @@ def observe_slot(slot: Slot, state: State, out: Singles, mask: Bools) -> None:
     """The whole-slot view: a row for each user, each node and each link."""
     users, nodes, clock = slot.users, slot.nodes, state.clock[0]
     ground, stations, _ = slot.ground_channel.shape
-    mean_cpu, unit = _mean_cpu_hz(nodes), clock.unit_j
+    mean_cpu, unit, actions = mean_cpu_hz(nodes), clock.unit_j, len(mask) // len(users)
     for j in range(len(nodes)):
         put(out, clock, j, Node(is_satellite=1.0 * (j >= stations), cpu=nodes[j].cpu_hz / mean_cpu))
         if clock.coupled:
@@ -61,21 +63,21 @@ def observe_slot(slot: Slot, state: State, out: Singles, mask: Bools) -> None:
         )
         for j in range(len(nodes)):
             link, crowded, cpu = slot.links[u, j], state.crowded[u, j], nodes[j].cpu_hz
-            usable = mask[u * (len(nodes) + 1) + j] = link.need_hz < math.inf
+            usable = mask[u * actions + j] = link.need_hz < math.inf
             features = Link(
                 usable=1.0 * usable,
                 need=min(link.need_hz / cpu, 1.0),
                 energy=(link.cost_j if usable else penalty) / unit,
                 crowded_need=min(crowded.need_hz / cpu, 1.0),
                 crowded_energy=(crowded.energy_j if crowded.need_hz < math.inf else penalty) / unit,
-                snr=math.log(1 + link.gain * users[u].max_power_w) * (0.1 / math.log(10)),
+                snr=level(link.gain * users[u].max_power_w),
             )
             row = u * len(nodes) + j
             put(out, clock, row, features)
             if clock.coupled:
                 last = state.user_states[u].last_target
                 put(out, clock, row, Handover(is_last_target=1.0 * (last == j)))
-        mask[u * (len(nodes) + 1) + len(nodes)] = True
+        mask[u * actions + len(nodes)] = True
 
 
 @kernel
@@ -83,10 +85,12 @@ def observe_turn(slot: Slot, state: State, out: Singles, mask: Bools) -> None:
     """The sequential view: the task, a row for each action, and a row for each waiting task."""
     clock, nodes, order = state.clock[0], slot.nodes, state.order
     ground, stations, _ = slot.ground_channel.shape
-    user, unit, mean_cpu = order[clock.turn], clock.unit_j, _mean_cpu_hz(nodes)
+    user, unit, mean_cpu = order[clock.turn], clock.unit_j, mean_cpu_hz(nodes)
     peers = order[clock.turn + 1 : len(order) - (ground if user >= ground else 0)]
+    while len(peers) and not state.user_states[peers[-1]].backlog:  # idle users come last
+        peers = peers[:-1]
     user_state, penalty = state.user_states[user], slot.users[user].miss_penalty_j
-    least = min(user_state.least_energy_j, penalty)
+    least = least_j(slot, state, user)
     for at in range(len(out)):  # for most of the row of "not served", and the end of the queue
         out[at] = 0.0
     put(out, clock, 0, task_features(slot, state, peers))
@@ -122,6 +126,7 @@ def observe_turn(slot: Slot, state: State, out: Singles, mask: Bools) -> None:
     for row in range(len(order) - clock.turn - 1):
         other = order[clock.turn + 1 + row]
         need = state.user_states[other].least_need_hz / mean_cpu
+        need = need if state.user_states[other].backlog else 0.0
         energy_j = min(state.user_states[other].least_energy_j, slot.users[other].miss_penalty_j)
         put(out, clock, row, Waiting(need=need, energy=4 * energy_j / unit))
 

@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem
 from stenv.optimizers.support.arrays import Floats
 from stenv.optimizers.support.errors import InputError
 from stenv.optimizers.support.text import FilePath
-from stenv.scenario import PRESETS, Scenario
+from stenv.scenario import PLAIN_KEYS, PRESETS, USER_KINDS, Scenario
 
 ProblemFiles = FilePath | Sequence[FilePath]
 """A folder, one file, or files in the order to play them."""
@@ -24,6 +25,10 @@ _USED_WHEN_COUPLED = (
     *("orbit_file", "walker_satellites", "walker_planes", "walker_phasing", "altitude_m"),
     *("inclination_deg", "min_elevation_deg", "start_time", "start_window_s", "slot_s"),
     *("latitude_deg", "longitude_deg", "site_file", "user_file"),
+)
+_USED_WHEN_QUEUED = (
+    "slot_s",
+    *(f for key in ("arrival_rate_hz", "patience_slots", "queue_tasks") for f in PLAIN_KEYS[key]),
 )
 
 
@@ -91,29 +96,59 @@ def fitted(scenario: Scenario, first: Problem, files: int) -> Scenario:
         if key.endswith("miss_penalty_j")
     }
     slots = min(scenario.episode_slots, files)
-    return scenario.replace(**sizes(first), **penalties, episode_slots=slots)
+    return scenario.replace(**sizes(first), **penalties, **_extensions(first), episode_slots=slots)
+
+
+def _extensions(problem: Problem) -> dict[str, Any]:
+    """Keys that turn on the extensions that a problem uses, and so their features and actions."""
+    keys: dict[str, Any] = {"cancellation": "own"} if problem.cancellation == "own" else {}
+    values = _by_key(problem)
+    for kind in USER_KINDS:
+        if (weights := values.get(f"{kind}_delay_weight_j_per_s", np.zeros(1))).any():
+            keys[f"{kind}_delay_weight_j_per_s"] = float(weights.max())
+        if (cpu_hz := values.get(f"{kind}_local_cpu_hz", np.zeros(1))).any():
+            keys[f"{kind}_min_local_cpu_hz"] = float(cpu_hz.min())
+            keys[f"{kind}_max_local_cpu_hz"] = float(cpu_hz.max())
+    return keys
+
+
+def keys_in_use(scenario: Scenario) -> tuple[str, ...]:
+    """The keys that still have an effect when slots come from files."""
+    coupling = _USED_WHEN_COUPLED * scenario.batteries_or_handover
+    return _ALWAYS_USED + coupling + _USED_WHEN_QUEUED * scenario.queued
 
 
 def warn_of_unused_keys(given: Scenario, fit: Scenario, first: Problem) -> None:
-    """Warn of keys that have no preset's value, play no part, and may not describe the files."""
-    presets = [Scenario(**keys) for keys in PRESETS.values()]
-    used = _ALWAYS_USED + (_USED_WHEN_COUPLED if given.coupled else ())
-    in_file = _by_key(first)
+    """Warn of keys that were set, play no part, and may not describe the files.
 
-    def describes_file(key: str, value: float) -> bool:
+    A key counts as set if it differs from the nearest preset, or turns an extension on.
+    """
+    presets = (Scenario(**keys) for keys in PRESETS.values())
+    changed = min((set(given) - set(preset) for preset in presets), key=len)
+    used, in_file = keys_in_use(given), _by_key(first)
+    lacking = {
+        "cancellation": given.cancellation == "own" and first.cancellation != "own",
+        "delay_weight_j_per_s": any(given.of_users("delay_weight_j_per_s"))
+        and not first.delay_weight_j_per_s.any(),
+        "local_cpu_hz": given.has_devices and not first.has_devices,
+    }
+    named = [key for key, lacks in lacking.items() if lacks]
+    used += tuple(field for key in named for field in PLAIN_KEYS.get(key, (key,)))
+
+    def describes_file(key: str, value: Any) -> bool:
         if key in in_file:
             return bool(np.all(in_file[key] == value))
         for end, within in (("_min_", np.greater_equal), ("_max_", np.less_equal)):
             if (plain := key.replace(end, "_")) in in_file:
                 return bool(np.all(within(in_file[plain], value)))
+        if key == "cancellation":
+            return bool(value == first.cancellation)
         return key in sizes(first) and value == getattr(fit, key)
 
-    unused = [
+    unused = named + [
         key
         for key, value in given
-        if key not in used
-        and all(value != getattr(preset, key) for preset in presets)
-        and not describes_file(key, value)
+        if key not in used and (key, value) in changed and not describes_file(key, value)
     ]
     if unused:
         warnings.warn(

@@ -12,16 +12,17 @@ from numpy.typing import NDArray
 from stenv.layout import Layout
 from stenv.optimizers.compiled import compiled
 from stenv.optimizers.inner import InnerSolver, check_inner_solver, solve
+from stenv.optimizers.kernels.inner import Outcome
 from stenv.optimizers.kernels.slot import Slot
 from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem, Solution
-from stenv.optimizers.support.arrays import Ints
+from stenv.optimizers.support.arrays import Floats, Ints
 from stenv.optimizers.support.errors import InputError, unknown_name
 from stenv.outlook import Outlook, outlook_of
 from stenv.physics.draws import START, uniform
-from stenv.scenario import Scenario
+from stenv.scenario import USER_KINDS, Scenario
 from stenv.simulation import dynamics
-from stenv.simulation.source import Source
-from stenv.simulation.state import new_states
+from stenv.simulation.source import Source, SourceError
+from stenv.simulation.state import CLOCK_TOTALS, TOTALS, new_states
 from stenv.simulation.world import build_world, new_episodes
 
 Split = Literal["train", "validation", "evaluation"]
@@ -49,7 +50,7 @@ class Simulator:
     """`count` episodes of one scenario. It knows nothing of Gymnasium's conventions.
 
     With a `source`, each slot is read from its files or passed through its edit, and only then
-    do batteries and handover act on it. If that raises, the episodes have to be reset.
+    do queues, batteries and handover act on it. If that raises, the episodes have to be reset.
     """
 
     def __init__(
@@ -64,8 +65,8 @@ class Simulator:
         self.source = source or Source()
         self.scenario = scenario = self.source.fit(scenario, warn=False)
         self.inner_solver = check_inner_solver(inner_solver)
-        self.layout = Layout(scenario.users, scenario.nodes, sequential, scenario.coupled)
-        self.world = build_world(scenario)
+        self.layout = Layout.of(scenario, sequential)
+        self.world = build_world(scenario, bool(self.source.file_count))
         self._blank = new_episodes(scenario, self.layout, 1)
         needed = count * self.bytes_per_episode()
         if needed > MAX_BATCH_BYTES:
@@ -76,11 +77,14 @@ class Simulator:
         self.episodes = new_episodes(scenario, self.layout, count)
         self.states = new_states(self.layout, count)
         self.states.clock["slot_s"] = scenario.slot_s
+        for name in ("patience_slots", "queue_tasks") if scenario.queued else ():
+            ground, space = np.split(self.states.user_states[name], [scenario.ground_users], 1)
+            ground[:], space[:] = (getattr(scenario, f"{kind}_{name}") for kind in USER_KINDS)
         self.lengths = np.zeros(count, np.int64)  # each episode's slots; over, until it is reset
         self.everyone = np.arange(count)
         self._first_files = np.zeros(count, np.int64)
         self._supplied: dict[int, Problem] = {}  # each episode's slot, as the source gave it
-        self._drawing = not self.source
+        self._drawing, self._extended = not self.source, self.layout.extended
         self._threads = max(1, min(threads, count // EPISODES_PER_THREAD))
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
 
@@ -111,14 +115,13 @@ class Simulator:
     def step(self, actions: Ints, which: Ints) -> None:
         """Play checked `actions`, (count, U) or (count, 1), in the running episodes `which`."""
         fast, drawing = self.inner_solver == "fast", self._drawing
-        arguments = (self.world.constants, self.episodes, self.states, actions)
         if self._threads == 1:
-            dynamics.step(*arguments, which, fast, drawing)
+            self._play(actions, which, fast)
         else:
             own, *rest = np.array_split(which, self._threads)
             submit = self._workers().submit
-            jobs = [submit(dynamics.step, *arguments, part, fast, drawing) for part in rest]
-            dynamics.step(*arguments, own, fast, drawing)
+            jobs = [submit(self._play, actions, part, fast) for part in rest]
+            self._play(actions, own, fast)
             for job in jobs:
                 job.result()
         if fast and drawing:
@@ -127,15 +130,37 @@ class Simulator:
             if fast:
                 self._next_slot(index)
             else:
-                targets = self.states.choice[index]
-                self.conclude(index, solve(self.problem(index), targets, self.inner_solver))
+                problem = self.problem(index)
+                targets = np.minimum(self.states.choice[index], problem.nodes + problem.has_devices)
+                self.conclude(index, solve(problem, targets, self.inner_solver))
+
+    def _play(self, actions: Ints, which: Ints, fast: bool) -> None:
+        batch, states = self.episodes, self.states
+        dynamics.step(self.world.constants, batch, states, actions, which, fast, self._drawing)
+        if self._extended:
+            dynamics.extend(batch, states, which)
 
     def conclude(self, index: int, solution: Solution) -> None:
         """End an episode's slot with a feasible solution found elsewhere."""
-        target, cpu_hz = np.array(solution.target, np.int64), np.array(solution.cpu_hz, np.float64)
+        antennas = max(self.scenario.station_antennas, self.scenario.satellite_antennas)
+        beams = np.zeros((self.scenario.ground_users, antennas), np.complex128)
+        target = np.array(solution.target, np.int64)
+        for user, beam in enumerate(solution.beamformer):
+            if target[user] < self.layout.nodes:
+                beams[user, : len(beam)] = beam
+        power_w, cpu_hz = np.array(solution.power_w, float), np.array(solution.cpu_hz, float)
         totals = (float(solution.energy_j), int(solution.missed), float(solution.cost))
-        dynamics.conclude(self.episodes, self.states, index, target, cpu_hz, totals)
+        done = Outcome(target, power_w, cpu_hz, beams, *totals)
+        dynamics.conclude(self.episodes, self.states, index, done)
         self._next_slot(index)
+
+    def totals(self, index: int) -> dict[str, Any]:
+        """What an episode's last slot came to; docs/environments.md defines each."""
+        return dict(zip(TOTALS, self.states.clock.view(CLOCK_TOTALS).item(index), strict=True))
+
+    def user_costs(self, index: int) -> Floats:
+        """Each user's part of the cost of an episode's last slot, (U,)."""
+        return np.array(self.states.user_states[index]["cost_j"])
 
     def problem(self, index: int) -> Problem:
         """The slot that an episode is at."""
@@ -144,16 +169,23 @@ class Simulator:
         supplied = self._supplied[range(len(self.everyone))[index]]
         if not self.scenario.coupled:
             return supplied
+        users, links = self.episodes.users[index], self.episodes.links[index]
         return supplied.replace(
+            **{name: users[name] for name in USER_RANGES},
+            reachable=links["reachable"],
             cpu_hz=self.episodes.nodes[index]["cpu_hz"],
-            fixed_delay_s=self.episodes.links[index]["fixed_delay_s"],
+            fixed_delay_s=links["fixed_delay_s"],
         )
 
     def _next_slot(self, index: int) -> None:
         arguments = (self.world.constants, self.episodes, self.states, index)
-        if self._drawing:
-            dynamics.next_slot(*arguments, True, True)
-            return
+        if not self._drawing:
+            self._supply(index)
+        dynamics.next_slot(*arguments, self._drawing, True)
+        if self._extended:
+            dynamics.extend(self.episodes, self.states, self.everyone[[index]])
+
+    def _supply(self, index: int) -> None:
         source, slot = self.source, int(self.states.clock["slot"][index])
         file = int(self._first_files[index]) + slot
         if source.file_count:
@@ -161,13 +193,17 @@ class Simulator:
         else:
             # A draw fills in only what varies, so the last edit is wiped first.
             self._put(index, [array[0] for array in self._blank[:_SLOT]])
-            dynamics.next_slot(*arguments, True, False)
+            dynamics.next_slot(self.world.constants, self.episodes, self.states, index, True, False)
             problem = self._drawn_problem(index)
         key, last = int(self.episodes.keys[index]), int(self.lengths[index]) - 1
         problem = source.edited(self.scenario, problem, key, slot, last, file)
+        if self.layout.queued and problem.deadline_s.max() > self.scenario.slot_s:
+            raise SourceError(
+                f"slot {slot}: deadline_s ({problem.deadline_s.max():g}) is above slot_s "
+                f"({self.scenario.slot_s:g}); with arrival_rate_hz, a task must end in its slot."
+            )
         self._supplied[index] = problem
         self._put(index, compiled(problem))
-        dynamics.next_slot(*arguments, False, True)
 
     def _put(self, index: int, slot: Iterable[NDArray[Any]]) -> None:
         for batch, array in zip(self.episodes[:_SLOT], slot, strict=True):
@@ -180,6 +216,7 @@ class Simulator:
         return Problem(
             **{name: batch.users[index][name] for name in USER_RANGES},
             **{name: batch.nodes[index][name] for name in NODE_RANGES},
+            cancellation=scenario.cancellation,
             ground_bandwidth_hz=scenario.ground_bandwidth_hz,
             satellite_bandwidth_hz=scenario.satellite_bandwidth_hz,
             optical_bandwidth_hz=scenario.optical_bandwidth_hz,
@@ -213,7 +250,8 @@ class Simulator:
         return vars(self) | {"_pool": None, "world": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, world=build_world(state["scenario"]))
+        replaying = bool(state["source"].file_count)
+        vars(self).update(state, world=build_world(state["scenario"], replaying))
 
 
 def check_split(split: Split) -> Split:

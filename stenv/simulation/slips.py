@@ -1,12 +1,12 @@
 """Scenarios that are valid, but are probably not what was meant."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 from stenv.physics import link_budget
 from stenv.physics.orbit_kernels import EARTH_RADIUS_M
-from stenv.scenario import PLAIN_KEYS, Scenario
+from stenv.scenario import KEYS, PLAIN_KEYS, Scenario
 from stenv.units import conversion
 
 LOWEST_ORBIT_M = 150e3
@@ -52,6 +52,11 @@ SLIPS = (
     Slip("inclination_deg", 0.5, 2, "rad"),
     Slip("battery_j", 0, 50, "kJ"),
 )
+_NEEDS = {
+    "patience_slots": "arrival_rate_hz",
+    "queue_tasks": "arrival_rate_hz",
+    "local_energy_coefficient": "local_cpu_hz",
+}
 _REPLACED_BY = {
     "orbit_file": (
         *("walker_satellites", "walker_planes", "walker_phasing"),
@@ -63,22 +68,23 @@ _REPLACED_BY = {
 
 def slips(scenario: Scenario, latitude_deg: float) -> Iterator[str]:
     """A warning for each value that looks mistaken, and for users that nothing can serve."""
-    yield from _units(scenario)
+    yield from unit_slips(scenario, KEYS)
     yield from _without_effect(scenario)
     yield from _unservable(scenario, latitude_deg)
 
 
-def _units(scenario: Scenario) -> Iterator[str]:
+def unit_slips(scenario: Scenario, keys: Container[str]) -> Iterator[str]:
+    """A warning for each of `keys` whose value suggests another unit."""
     for slip in SLIPS:
         found = {
             key: value
             for key, value in scenario
-            if key.endswith(slip.ending) and value and slip.low <= value < slip.high
+            if key in keys and key.endswith(slip.ending) and value and slip.low <= value < slip.high
         }
-        for plain, (first, second) in PLAIN_KEYS.items():
-            if first in found and found[first] == found.get(second):
-                found[plain] = found.pop(first)
-                del found[second]
+        for plain, fields in PLAIN_KEYS.items():
+            if fields[0] in found and len({found.get(field) for field in fields}) == 1:
+                found[plain] = found[fields[0]]
+                found = {key: value for key, value in found.items() if key not in fields}
         for key, value in found.items():
             if converted := conversion(key, value, slip.meant.lower()):
                 yield f"{key}={value:g} looks like {slip.meant}; if so, write {converted}."
@@ -93,6 +99,18 @@ def _without_effect(s: Scenario) -> Iterator[str]:
                 yield f"{key} has no effect, since {file} is given."
     if (s.site_latitude_column and not s.site_file) or (s.user_latitude_column and not s.user_file):
         yield "columns are named for a site_file or user_file that is not given."
+    on = {"arrival_rate_hz": s.queued, "local_cpu_hz": s.has_devices}
+    for key, switch in _NEEDS.items():
+        if not on[switch] and set(s.of_users(key)) != set(Scenario().of_users(key)):
+            yield f"{key} has no effect, since {switch} is not given."
+    if s.queued and None in s.of_users("arrival_rate_hz"):
+        kind = "ground" if s.ground_arrival_rate_hz is None else "space"
+        yield f"{kind}_arrival_rate_hz is not given, so each {kind} user gets one task every slot."
+    if s.queued and (load := max(r or 0 for r in s.of_users("arrival_rate_hz")) * s.slot_s) > 1:
+        yield (
+            f"arrival_rate_hz x slot_s is {load:g}, and a user is served one task a slot at most, "
+            "so its queue overflows whatever the method. Shorten slot_s, or lower the rate."
+        )
 
 
 def _unservable(s: Scenario, latitude_deg: float) -> Iterator[str]:
@@ -127,6 +145,8 @@ def _unservable(s: Scenario, latitude_deg: float) -> Iterator[str]:
             for nodes, cpu_hz, bandwidth_hz, snr, range_m in choices
             if nodes and cpu_hz and (rate := bandwidth_hz * math.log2(1 + power_w * snr))
         ]
+        if local_hz := getattr(s, f"{kind}_max_local_cpu_hz"):
+            delays_s.append(bits * cycles_per_bit / local_hz)
         if users and not delays_s:
             yield f"no {kind} user can ever be served: none has a link to a node with a CPU."
         elif users and min(delays_s) > deadline_s:

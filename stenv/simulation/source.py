@@ -52,8 +52,8 @@ class Source:
         return len(self._paths)
 
     def fit(self, scenario: Scenario, *, warn: bool = True) -> Scenario:
-        """`scenario` with the first file's sizes and miss penalties, and no more slots in an
-        episode than there are files. Warns of keys that were set and that the files override."""
+        """`scenario` with the first file's sizes, miss penalties and extensions, and no more slots
+        in an episode than there are files. Warns of keys that the files override."""
         if not self._paths:
             return scenario
         first = self._read(0, 0)
@@ -73,6 +73,11 @@ class Source:
             raise SourceError(
                 f"slot {slot}: {self._paths[number]} has {difference} as "
                 f"{os.path.basename(self._paths[0])} has; keep files of one size in a folder."
+            )
+        if problem.has_devices and not scenario.has_devices:
+            raise SourceError(
+                f"slot {slot}: {self._paths[number]} has devices (local_cpu_hz) and the first "
+                "file, which sets the actions, has none; start with a file that has them."
             )
         return problem
 
@@ -107,6 +112,11 @@ class Source:
             raise SourceError(
                 f"{where} returned a problem with {difference}; an edit keeps the sizes, which "
                 "the scenario or the files set."
+            )
+        if result.has_devices and not scenario.has_devices:
+            raise SourceError(
+                f"{where} returned a problem with devices, for which there is no action; set "
+                "local_cpu_hz in the scenario too."
             )
         return result
 

@@ -12,9 +12,9 @@ from stenv.simulation.world import build_world
 STATIONS_LISTED = 8
 
 
-def survey(scenario: Scenario) -> dict[str, Any]:
+def survey(scenario: Scenario, replaying: bool = False) -> dict[str, Any]:
     """The facts, ready for JSON. `warnings` is whole even if they were all raised earlier."""
-    world = build_world(scenario)
+    world = build_world(scenario, replaying)
     site, constellation = world.site, world.sky.constellation
     return {
         "orbit_file": scenario.orbit_file and scenario.orbit_file.name,

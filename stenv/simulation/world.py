@@ -9,20 +9,25 @@ import numpy as np
 
 from stenv.layout import Layout
 from stenv.optimizers.kernels.slot import LINK, NODE, USER
-from stenv.optimizers.problem import LOCAL_ENERGY_COEFFICIENT
 from stenv.physics import link_budget
-from stenv.physics.channel_kernels import KIND, RULES, Constants
+from stenv.physics.channel_kernels import PHYSICS, TASK_RANGES, Constants
 from stenv.physics.constellation import Constellation, Walker
 from stenv.physics.orbit_kernels import SIGHTING
 from stenv.physics.site import Site, build_site
 from stenv.physics.sky import Sky
 from stenv.readers.delimited import Warn
-from stenv.scenario import Scenario
+from stenv.scenario import USER_KINDS, Scenario
 from stenv.simulation.dynamics import Episodes
-from stenv.simulation.slips import slips
+from stenv.simulation.queues import QUEUED_TASK
+from stenv.simulation.replay import keys_in_use
+from stenv.simulation.slips import slips, unit_slips
 
 BEAM_STEPS = 2048
 """Eq. (5) is tabulated once; over the default feed angles, interpolation is right to 1e-7."""
+_FIXED_FOR_USERS = (
+    *("deadline_s", "max_power_w", "weight"),
+    *("delay_weight_j_per_s", "local_energy_coefficient"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +41,13 @@ class World:
     warnings: tuple[str, ...]  # raised once, when the world was built
 
 
-def build_world(scenario: Scenario) -> World:
-    """The scenario's world. Simulators of one scenario share it while its files are unchanged."""
+def build_world(scenario: Scenario, replaying: bool = False) -> World:
+    """The scenario's world. Simulators of one scenario share it while its files are unchanged.
+
+    If it is `replaying` problem files, the keys that those override are not warned of.
+    """
     files = (scenario.orbit_file, scenario.site_file, scenario.user_file)
-    return _world(scenario, tuple(_stamp(path) for path in files if path))
+    return _world(scenario, replaying, tuple(_stamp(path) for path in files if path))
 
 
 def _stamp(path: Path) -> tuple[int, ...] | None:
@@ -51,7 +59,7 @@ def _stamp(path: Path) -> tuple[int, ...] | None:
 
 
 @functools.lru_cache(maxsize=4)
-def _world(scenario: Scenario, stamps: object) -> World:
+def _world(scenario: Scenario, replaying: bool, stamps: object) -> World:
     found: list[str] = []
 
     def warn(message: str) -> None:
@@ -59,7 +67,8 @@ def _world(scenario: Scenario, stamps: object) -> World:
         warnings.warn(message, stacklevel=2)
 
     site, constellation = build_site(scenario, warn), _constellation(scenario, warn)
-    for message in slips(scenario, site.latitude_deg):
+    messages = slips(scenario, site.latitude_deg)
+    for message in unit_slips(scenario, keys_in_use(scenario)) if replaying else messages:
         warn(message)
     start_s = scenario.start_time.timestamp() if scenario.start_time else constellation.epoch_s
     sky = Sky(constellation, site.frame, scenario.min_elevation_deg)
@@ -77,7 +86,6 @@ def _constellation(s: Scenario, warn: Warn) -> Constellation:
 
 
 def _constants(s: Scenario, site: Site) -> Constants:
-    deadlines = ((s.ground_deadline_s, s.ground_users), (s.space_deadline_s, s.space_users))
     derived = {
         "ground_snr_at_1km": link_budget.ground_snr_at_1km(s),
         "path_loss_exponent": s.path_loss_per_decade_db / 10,
@@ -86,16 +94,19 @@ def _constants(s: Scenario, site: Site) -> Constants:
         "rain_log_deviation": s.rain_log_variance**0.5,
         "light_m_per_s": link_budget.LIGHT_M_PER_S,
         "battery_j": s.battery_j or 0.0,
-        "longest_deadline_s": max(deadline for deadline, count in deadlines if count),
     }
-    rules, kinds = np.zeros(1, RULES), np.zeros(2, KIND)
-    for name in RULES.names or ():
-        rules[name] = derived[name] if name in derived else getattr(s, name)
-    for name in KIND.names or ():
-        kinds[name] = getattr(s, f"ground_{name}"), getattr(s, f"space_{name}")
+    physics, ranges = np.zeros(1, PHYSICS), np.zeros(2, TASK_RANGES)
+    for name in PHYSICS.names or ():
+        physics[name] = derived[name] if name in derived else getattr(s, name)
+    for name in TASK_RANGES.names or ():
+        if name.startswith(("min_", "max_")):
+            ranges[name] = [getattr(s, f"{kind}_{name}") for kind in USER_KINDS]
+    rates_hz = s.ground_arrival_rate_hz, s.space_arrival_rate_hz
+    ranges["arrivals_per_slot"] = [-1 if rate is None else rate * s.slot_s for rate in rates_hz]
+    ranges["miss_penalty_j"] = s.penalties_j
     widest = s.beam_3db_deg if s.max_feed_angle_deg is None else s.max_feed_angle_deg
     beam = np.sqrt(link_budget.beam_gain(np.linspace(0, widest, BEAM_STEPS + 1), s.beam_3db_deg))
-    return Constants(rules, kinds, site.stations_m, site.points_m, beam)
+    return Constants(physics, ranges, site.stations_m, site.points_m, beam)
 
 
 def new_episodes(s: Scenario, layout: Layout, count: int) -> Episodes:
@@ -103,15 +114,14 @@ def new_episodes(s: Scenario, layout: Layout, count: int) -> Episodes:
     ground, stations = s.ground_users, s.base_stations
     users, nodes = np.zeros((count, s.users), USER), np.zeros((count, s.nodes), NODE)
     for records, edge, kinds, names in (
-        (users, ground, ("ground", "space"), ("deadline_s", "max_power_w", "weight")),
+        (users, ground, USER_KINDS, _FIXED_FOR_USERS),
         (nodes, stations, ("station", "satellite"), ("cpu_hz", "energy_coefficient")),
     ):
         for name in names:
             records[name][:, :edge], records[name][:, edge:] = (
                 getattr(s, f"{kind}_{name}") for kind in kinds
             )
-    users["miss_penalty_j"][:, :ground], users["miss_penalty_j"][:, ground:] = s.penalties_j
-    users["local_energy_coefficient"] = LOCAL_ENERGY_COEFFICIENT
+    nodes["cancels_own_only"] = s.cancellation == "own"
     links = np.zeros((count, s.users, s.nodes), LINK)
     links["bandwidth_hz"] = s.optical_bandwidth_hz
     links["bandwidth_hz"][:, :ground, :stations] = s.ground_bandwidth_hz
@@ -127,4 +137,5 @@ def new_episodes(s: Scenario, layout: Layout, count: int) -> Episodes:
         np.zeros((count, s.episode_slots + 1, s.satellites), SIGHTING),
         np.zeros((count, layout.size), np.float32),
         np.zeros((count, layout.mask_size), np.bool_),
+        np.zeros((count, s.users, max(s.of_users("queue_tasks")) * s.queued), QUEUED_TASK),
     )

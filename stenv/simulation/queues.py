@@ -1,0 +1,86 @@
+"""Arrivals, and each user's first-in, first-out queue. Not in the paper."""
+
+import math
+
+from stenv.optimizers.kernels.jit import kernel
+from stenv.optimizers.kernels.slot import Slot, record
+from stenv.optimizers.support.arrays import Records
+from stenv.physics.channel_kernels import draw_task, user_key
+from stenv.physics.draws import ARRIVAL, TASK, Key, branch, uniform
+from stenv.simulation.state import State
+
+QUEUED_TASK = record("data_bits cycles_per_bit", "arrival_slot")
+IDLE_BITS = 1.0
+"""A problem has a task for every user. An idle user's is this small, so its turn comes last."""
+
+
+@kernel
+def poisson(key: Key, mean: float) -> int:
+    """How many exponential gaps fit into `mean`."""
+    count, elapsed = 0, -math.log(uniform(key, 0))
+    while elapsed < mean:
+        count += 1
+        elapsed -= math.log(uniform(key, count))
+    return count
+
+
+@kernel
+def _arrive(
+    ranges: Records, key: Key, now: int, user: Records, user_state: Records, queue: Records
+) -> None:
+    """One user's arrivals join its ring, `queue`, while there is room.
+
+    The first is the slot's own task, and the others are drawn like it. If an edit or a file has
+    replaced that task, the scenario's ranges do not apply, and the others are copies of it.
+    """
+    mean = ranges.arrivals_per_slot
+    user_state.arrived = poisson(branch(key, ARRIVAL), mean) if mean >= 0 else 1
+    bits, cycles_per_bit = draw_task(ranges, branch(key, TASK))
+    replaced = abs(bits / user.data_bits - 1) + abs(cycles_per_bit / user.cycles_per_bit - 1) > 1e-9
+    joining = min(user_state.arrived, user_state.queue_tasks - user_state.backlog)
+    for number in range(joining):
+        task = queue[(user_state.head + user_state.backlog + number) % len(queue)]
+        task.data_bits, task.cycles_per_bit = user.data_bits, user.cycles_per_bit
+        if number and not replaced:
+            task.data_bits, task.cycles_per_bit = draw_task(ranges, branch(key, ARRIVAL + number))
+        task.arrival_slot = now
+    user_state.backlog += joining
+    user_state.dropped = user_state.arrived - joining
+
+
+@kernel
+def offer_tasks(task_ranges: Records, key: Key, slot: Slot, state: State, queues: Records) -> None:
+    """Let the slot's tasks arrive, and put each user's oldest in the slot.
+
+    An idle user reaches nothing, and has no device and no penalty.
+    """
+    now, ground = state.clock[0].slot, slot.ground_channel.shape[0]
+    for u in range(len(slot.users)):
+        user, user_state, ranges = (
+            slot.users[u],
+            state.user_states[u],
+            task_ranges[int(u >= ground)],
+        )
+        user_state.drop_penalty_j, user_state.local_cpu_hz = user.miss_penalty_j, user.local_cpu_hz
+        _arrive(ranges, user_key(key, u, ground), now, user, user_state, queues[u])
+        if user_state.backlog:
+            oldest = queues[u, user_state.head]
+            user.data_bits, user.cycles_per_bit = oldest.data_bits, oldest.cycles_per_bit
+            user_state.age = now - oldest.arrival_slot
+        else:
+            user.data_bits, user_state.age = IDLE_BITS, 0
+            user.miss_penalty_j = user.local_cpu_hz = 0.0
+            for node in range(len(slot.nodes)):
+                slot.links[u, node].reachable = False
+
+
+@kernel
+def move_up(user_state: Records, queue: Records, now: int, served: bool) -> None:
+    """End slot `now` for one queue: a served task leaves, then those out of patience."""
+    while user_state.backlog:
+        if not served:
+            if now + 1 - queue[user_state.head].arrival_slot < user_state.patience_slots:
+                break
+            user_state.dropped += 1
+        served, user_state.head = False, (user_state.head + 1) % len(queue)
+        user_state.backlog -= 1
