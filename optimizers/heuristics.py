@@ -91,5 +91,5 @@ def _with_last(problem: Problem, preference: tuple[Floats, Floats]) -> Floats:
 def _local_or_missed(problem: Problem, columns: Ints) -> Ints:
     if problem.has_devices:
         able: Bools = compiled(problem).users["local_j"] < np.inf
-        return columns + (columns == problem.nodes) * able
+        return np.asarray(columns + (columns == problem.nodes) * able)
     return columns
