@@ -1,4 +1,4 @@
-"""The one way from a `Problem` to the form that the kernels read."""
+"""The one way between a `Problem` and the form that the kernels read."""
 
 import weakref
 
@@ -16,6 +16,32 @@ def compiled(problem: Problem) -> Slot:
     if slot is None:
         slot = _SLOTS[problem] = _pack(problem)
     return slot
+
+
+def unpacked(slot: Slot, like: Problem) -> Problem:
+    """A copy of a derived `slot` as a problem, which is compiled already and is **not checked**.
+
+    This is for slots that stenv drew itself, where checking takes longer than solving. `like`, a
+    checked problem of the same scenario, gives the bandwidths and the rule of cancellation.
+    """
+    # NumPy copies records field by field, and bytes all at once.
+    own = Slot(*[array.view(np.uint8).copy().view(array.dtype) for array in slot])
+    links = own.links
+    arrays = {name: own.users[name].copy() for name in USER_RANGES}
+    arrays |= {name: own.nodes[name].copy() for name in NODE_RANGES}
+    arrays |= {
+        "ground_channel": own.ground_channel.view(),
+        "satellite_channel": own.satellite_channel.view(),
+        "optical_gain": links["gain"][like.ground_users :, like.base_stations :].copy(),
+        "reachable": links["reachable"].astype(bool),
+        "fixed_delay_s": links["fixed_delay_s"].copy(),
+    }
+    for array in arrays.values():
+        array.setflags(write=False)
+    problem = object.__new__(Problem)
+    vars(problem).update(vars(like), **arrays)
+    _SLOTS[problem] = own
+    return problem
 
 
 def _pack(problem: Problem) -> Slot:

@@ -26,8 +26,8 @@ _COMMANDS = {
 _METHODS = (
     f"Any of {', '.join([*BUILT_IN, *SHIPPED_NAMES])}; a training folder; a folder of answers; "
     "module:object; or SB3's MODEL.zip or MODEL.zip+VECNORMALIZE.pkl. LABEL=METHOD renames one, "
-    "and several with one label are its seeds. AGENT@N is an agent's best of N. By default, most "
-    "of ours."
+    "and several with one label are its seeds. AGENT@N is an agent's best of N. By default, "
+    "those of ours that suit the scenario."
 )
 
 
@@ -41,7 +41,8 @@ class Compare(StudyFlags, SlotFlags):
 
     methods: Annotated[tuple[str, ...] | None, tyro.conf.arg(help=_METHODS)] = None
     reference: str | None = None
-    """The method that paired differences are taken from; by default algorithm1 or optimal."""
+    """The method that paired differences are taken from; by default algorithm1, if played, or
+    the usual expert of the scenario."""
     best_of: int = 1
     """Let every agent or model keep the cheapest of this many passes."""
     sweep: tuple[str, ...] = ()

@@ -31,7 +31,7 @@ class SlotFlags:
     """Which slots are played, or exported."""
 
     scenario: str = "congested"
-    """A preset (paper, congested, overloaded, orbit) or a TOML file."""
+    """A preset (paper, congested, overloaded, orbit, dense, devices, queues) or a TOML file."""
     slots: int | None = None
     """How many; by default 1000, 30 whole episodes where slots are coupled, or all --problems."""
     episodes: int | None = None

@@ -31,7 +31,8 @@ class Solve(Options):
     method: str | None = None
     """A built-in name, a training folder (its lowest seed) or module:object."""
     targets: str | None = None
-    """Instead of a method, each user's node from 0, as in 0,3,2; the node count is unserved."""
+    """Instead of a method, each user's node from 0, as in 0,3,2; the node count is unserved,
+    and one more is the user's own device."""
     best_of: int = 1
     """Let a trained agent keep the cheapest of this many passes."""
     seed: int = 0
@@ -92,11 +93,11 @@ def _solve(path: Path, args: Solve, rng: np.random.Generator) -> Solution:
         words = re.findall(r"[^\s,\[\]]+", args.targets)
         numbers = [int(word) if re.fullmatch(r"-?\d{1,9}", word) else word for word in words]
         try:
-            targets = check_targets(numbers, (problem.users,), problem.nodes)
+            targets = check_targets(numbers, (problem.users,), problem.nodes, problem.has_devices)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         return checked(situation, finish(situation, targets))
-    (method,) = resolve_all([args.method], (problem.users, problem.nodes, False), args.best_of)
+    (method,) = resolve_all([args.method], situation.observed(False), args.best_of)
     if method.notes:
         print(f"{method.name}: {method.notes}.", file=sys.stderr)
     try:

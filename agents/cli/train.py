@@ -20,7 +20,8 @@ class Train:
     algo: Algo = "ppo"
     """ppo and dqn decide one user at a time, with masks; ppo-flat is stock PPO on whole slots."""
     scenario: tuple[str, ...] = ("congested",)
-    """A preset (paper, congested, overloaded, orbit) or a TOML file; several are mixed."""
+    """A preset (paper, congested, overloaded, orbit, dense, devices, queues) or a TOML file;
+    several are mixed."""
     set: tuple[str, ...] = ()
     """Scenario keys to change, as KEY=VALUE."""
     edit: str | None = None
@@ -42,7 +43,7 @@ class Train:
     imitate: Expert | None = None
     """Start by imitating this expert."""
     imitation_slots: int = 10_000
-    """Slots that the expert demonstrates."""
+    """Slots that the expert demonstrates; for anneal, 1000 unless you give this."""
     envs: int | None = None
     """Environments stepped together; by default up to 384."""
     network: str | None = None

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from stenv.agents.comparison.measures import SHARES
 from stenv.agents.comparison.results import Comparison
 from stenv.agents.fonts import drawable
 from stenv.agents.labels import display_name
@@ -12,6 +13,7 @@ from stenv.agents.plotting import COST_LABEL, Panel, Series, line_panel, line_st
 from stenv.agents.scales import fit_axis
 
 _QUANTILES = {"whislo": 5, "q1": 25, "med": 50, "q3": 75, "whishi": 95}
+_PLACES = {"Own device": "#000000", "Base station": "#0072B2", "Satellite": "#E69F00"}
 
 
 def comparison_panels(comparison: Comparison) -> dict[str, tuple[str, Panel]]:
@@ -22,6 +24,7 @@ def comparison_panels(comparison: Comparison) -> dict[str, tuple[str, Panel]]:
         "cost-difference": ("Paired differences in cost", _differences(comparison)),
         "cost-distribution": ("Cost: quartiles, 5% to 95%, and the mean", _boxes(comparison)),
         "cost-time": ("Cost against decision time", _cost_against_time(comparison)),
+        "placement": ("Where the served tasks ran", _placement(comparison)),
         "charge": ("Charge, averaged over episodes", _charge(comparison, None)),
         "charge-episode": ("Charge in one episode; jumps are handovers", _charge(comparison, 1)),
     }
@@ -91,7 +94,8 @@ def _boxes(comparison: Comparison) -> Panel | None:
 
 def _cost_against_time(comparison: Comparison) -> Panel | None:
     columns = ("method", "decision_ms", "cost", "cost_low", "cost_high")
-    rows = [{name: row[name] for name in columns} for row in comparison.summary]
+    timed = [row for row in comparison.summary if not np.isnan(row["decision_ms"])]
+    rows = [{name: row[name] for name in columns} for row in timed]
 
     def draw(axes: Axes) -> None:
         for index, row in enumerate(rows):
@@ -103,6 +107,25 @@ def _cost_against_time(comparison: Comparison) -> Panel | None:
         axes.set(xlabel="Decision time per slot (ms)", ylabel=COST_LABEL)
 
     return Panel(draw, rows) if len(rows) > 1 else None
+
+
+def _placement(comparison: Comparison) -> Panel | None:
+    """Drawn only where tasks ran on devices."""
+    rows = [{name: row[name] for name in ("method", *SHARES)} for row in comparison.summary]
+    if not any(row["local_share"] > 0 for row in rows):
+        return None
+    methods = [row["method"] for row in rows]
+
+    def draw(axes: Axes) -> None:
+        left = np.zeros(len(rows))
+        for name, (label, colour) in zip(SHARES, _PLACES.items(), strict=True):
+            width = np.nan_to_num([100 * row[name] for row in rows])
+            axes.barh(range(len(rows)), width, 0.7, left, label=label, color=colour)
+            left = left + width
+        axes.set_xlim(0, 100)
+        _name_rows(axes, methods, "Served tasks (%)")
+
+    return Panel(draw, rows, _height_in(methods))
 
 
 def _charge(comparison: Comparison, episodes: int | None) -> Panel | None:

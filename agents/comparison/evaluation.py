@@ -14,6 +14,7 @@ from typing import Any, Literal, overload
 import filelock
 
 import stenv
+from stenv.agents.comparison.defaults import default_methods
 from stenv.agents.comparison.design import Design, Execution
 from stenv.agents.comparison.facts import edit_name
 from stenv.agents.comparison.journal import Journal
@@ -36,13 +37,8 @@ from stenv.simulation.replay import ProblemFiles
 from stenv.simulation.simulator import Split
 from stenv.simulation.source import Edit, Source
 
-DEFAULT_METHODS = (
-    *("optimal", "search", "ppo", "dqn", "packing", "algorithm1"),
-    *("ftp", "zfbf", "ro", "acr", "hco", "first-fit", "masked-random", "greedy"),
-)
-COUPLED_METHODS = ("ppo", "budget", "lyapunov", "optimal", "first-fit", "masked-random")
 LOCK = ".stenv-lock"
-DISK_BYTES_PER_ROW = 150
+DISK_BYTES_PER_ROW = 350
 """In `slots.csv` and the journal together."""
 
 
@@ -79,7 +75,7 @@ def run_evaluation(request: Request, heard: Warnings) -> tuple[Comparisons, dict
             source = Source(request.edit, request.problems)
         methods = request.methods
         if methods is None:
-            methods = COUPLED_METHODS if any(s.coupled for s in scenarios) else DEFAULT_METHODS
+            methods = default_methods(scenarios)
         elif not isinstance(methods, Mapping):
             methods = listed(methods)
         study = Study([(each, methods) for each in scenarios], request.design, source, heard)

@@ -17,6 +17,11 @@ from stenv.optimizers.support.errors import InputError
 
 def export_slots(schedule: Schedule, out: Path, suffix: str, progress: bool) -> list[Path]:
     """A file for each slot. No file is replaced: one that holds its slot already is kept."""
+    if schedule.scenario.queued:
+        raise InputError(
+            "with queues, a slot's tasks depend on every earlier decision, so slots cannot be "
+            "exported. Give your method as module:function, or --set arrival_rate_hz=none."
+        )
     paths = [out / f"{name}{suffix}" for name in schedule.names]
     present = out.iterdir() if out.is_dir() else iter(())
     others = {file for file in present if file.suffix.lower() in PROBLEM_SUFFIXES} - set(paths)
@@ -46,7 +51,7 @@ def _problems(schedule: Schedule) -> Iterator[Problem]:
     scenario = schedule.scenario.replace(battery_j=None, handover_s=0)
     for part in schedule.parts:
         walk = Walk(scenario, schedule.source.edit, schedule.files_of(part))
-        yield from (slot.problem for batch in walk.batches(part) for slot in batch)
+        yield from (visit.problem for batch in walk.batches(part) for visit in batch)
 
 
 def _holds(path: Path, problem: Problem) -> bool:

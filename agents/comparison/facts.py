@@ -12,7 +12,8 @@ def facts_of(schedule: Schedule) -> dict[str, Any]:
     """Those known before any slot is played, ready for JSON."""
     source, scenario = schedule.source, schedule.scenario
     # Problem files owe nothing to the sky or the site, unless batteries or handover do.
-    facts = survey(scenario) if scenario.coupled or not source.file_count else {"warnings": []}
+    in_orbit = scenario.batteries_or_handover
+    facts = survey(scenario) if in_orbit or not source.file_count else {"warnings": []}
     if source.file_count:
         facts["problems"] = os.path.commonpath([file.parent for file in source.files])
         facts["problem_files"] = source.file_count

@@ -9,7 +9,7 @@ from stenv.optimizers.support.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Played:
-    """What one method did. `trial.measure` names the columns."""
+    """What one method did. `measures.measure` names the columns."""
 
     name: str
     notes: str
@@ -19,10 +19,11 @@ class Played:
     # The first seed's cost after each iteration, by episode and slot, if `Design.histories`.
     histories: list[list[list[float]]] = field(default_factory=list)
 
-    def sums(self, column: str) -> Floats:
-        """A column's total over each episode, (seeds, episodes)."""
+    def sums(self, column: str, times: str | None = None) -> Floats:
+        """A column's total over each episode, (seeds, episodes), after multiplying by another."""
+        values = self.columns[column] * self.columns[times] if times else self.columns[column]
         starts = np.cumsum([0, *self.lengths[:-1]])
-        return np.asarray(np.add.reduceat(self.columns[column], starts, axis=1))
+        return np.asarray(np.add.reduceat(values, starts, axis=1))
 
     def episodes(self, column: str) -> list[Floats]:
         """A column cut into episodes, each (seeds, its slots)."""

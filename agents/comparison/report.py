@@ -16,7 +16,7 @@ from stenv.agents.comparison.latex import latex_table
 from stenv.agents.comparison.output import Content, OutputFolder
 from stenv.agents.comparison.results import Comparison, Comparisons, heading
 from stenv.agents.comparison.sweep import Sweep
-from stenv.agents.comparison.tables import cells, footnotes
+from stenv.agents.comparison.tables import cells, footnotes, service_cells
 from stenv.agents.comparison.trends import sweep_panels
 from stenv.agents.spreadsheet import csv_pieces, csv_text
 from stenv.readers.scenario_file import scenario_toml
@@ -78,7 +78,11 @@ class Report:
         facts = [fact_lines(each) for each in self.facts]
         shared = [line for line in facts[0] if all(line in lines for lines in facts)]
         tables = [
-            (heading(at) or "Results", cells(c), footnotes(c) + [f for f in own if f not in shared])
+            (
+                heading(at) or "Results",
+                [cells(c), service_cells(c)],
+                footnotes(c) + [fact for fact in own if fact not in shared],
+            )
             for (at, c), own in zip(self._found.points, facts, strict=True)
         ]
         return template.render(

@@ -9,12 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stenv.agents.comparison.facts import fact_lines
+from stenv.agents.comparison.measures import SHARES
 from stenv.agents.comparison.played import Played
 from stenv.agents.comparison.summary import summarise
 from stenv.agents.comparison.tables import plain_table
 from stenv.scenario import Scenario
 
-SLOT_COLUMNS = ("miss_rate", "cost", "energy_j", "missed", "decision_ms", "lower_bound", "charge_j")
+SLOT_COLUMNS = (
+    *("miss_rate", "cost", "energy_j", "missed", "decision_ms", "lower_bound", "charge_j"),
+    *("delay_s", "fairness", *SHARES, "arrived", "served"),
+)
 """Those of `slots.csv`, after the four that say whose slot it is. Absent ones are left out."""
 _ROWS_AT_ONCE = 10_000
 
@@ -35,7 +39,7 @@ class Comparison:
     def summary(self) -> list[dict[str, Any]]:
         """The rows of `summary.csv`: means per slot, with `_low` and `_high` ends."""
         reference = next((each for each in self.played if each.name == self.reference), None)
-        return [summarise(each, reference, self.bounds, self.scenario) for each in self.played]
+        return [summarise(each, reference, self.bounds) for each in self.played]
 
     @cached_property
     def slots(self) -> list[dict[str, Any]]:
@@ -65,8 +69,8 @@ class Comparison:
 
     def _columns(self, played: Played, index: int) -> dict[str, NDArray[Any]]:
         found: dict[str, NDArray[Any]] = {n: c[index] for n, c in played.columns.items()}
-        found["miss_rate"] = found["missed"] / self.scenario.users
-        found["missed"] = found["missed"].astype(np.int64)
+        found["miss_rate"] = found["missed"] / np.where(found["arrived"], found["arrived"], np.nan)
+        found |= {name: found[name].astype(np.int64) for name in ("missed", "arrived", "served")}
         found.pop("lower_bound", None)
         if self.bounds is not None:
             found["lower_bound"] = self.bounds.columns["lower_bound"][0]

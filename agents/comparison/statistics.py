@@ -1,7 +1,9 @@
 """Confidence intervals for means over episodes and training seeds. docs/reports.md says why."""
 
+import functools
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -68,6 +70,17 @@ def bootstrap(
     return Estimate(mean, mean - below, mean + above)
 
 
+def ratio(sums: Floats, counts: Floats) -> Estimate:
+    """`bootstrap` for a mean over things, such as served tasks, whose count differs by seed.
+
+    Both arguments are (training seeds, episodes).
+    """
+    usual = counts.mean(axis=0)
+    mean = sums.sum() / counts.sum() if counts.any() else 0.0
+    # What a seed adds only by counting more is no error of the ratio.
+    return bootstrap(sums - mean * (counts - usual), usual)
+
+
 def slots_to_settle(sums: Floats, slots: Floats, minus: Floats, *, unseen: float = 0.0) -> float:
     """How many slots would likely keep zero out of the interval, were the difference as measured.
 
@@ -101,7 +114,7 @@ def _resample(
     sums: Floats, weights: Floats, minus: Floats | None, unseen: float
 ) -> tuple[float, _Errors | None]:
     """Slots of an episode share positions, so whole episodes are resampled; so are seeds."""
-    rng, whole = np.random.default_rng(0), weights.sum()
+    whole = weights.sum()
     if not whole > 0:
         return np.nan, None
     totals = sums.mean(axis=0) - (0 if minus is None else minus.mean(axis=0))
@@ -109,21 +122,31 @@ def _resample(
     if batches < 2:
         return mean, None
     starts = np.arange(batches) * len(weights) // batches
-    sources = [_reweighted(rng, np.add.reduceat(totals, starts), np.add.reduceat(weights, starts))]
+    (shares, state), rng = _episode_shares(batches), np.random.default_rng()
+    rng.bit_generator.state = state
+    sources = [_reweighted(shares, *(np.add.reduceat(each, starts) for each in (totals, weights)))]
     sizes = [batches]
     for sign, table in ((1, sums), (-1, minus)):
         if table is not None and len(table) > 1:
-            sources.append(_reweighted(rng, sign * table.sum(axis=1) / whole, np.ones(len(table))))
+            shares = rng.standard_exponential((RESAMPLES, len(table)))
+            seeds = sign * table.sum(axis=1) / whole
+            sources.append(_reweighted(shares, seeds, np.ones(len(table))))
             sizes.append(len(table))
     # The extra miss weighs as any episode does. Even quantiles keep chance out of its tail.
     extra = -np.log((np.arange(RESAMPLES) + 0.5) / RESAMPLES) * unseen / whole
     return mean, _Errors(np.array(sources), np.array(sizes, float), extra, minus is not None)
 
 
-def _reweighted(rng: np.random.Generator, totals: Floats, weights: Floats) -> Floats:
-    """Errors of a ratio of sums under Dirichlet weights."""
+@functools.lru_cache(maxsize=1)
+def _episode_shares(count: int) -> tuple[Floats, Mapping[str, Any]]:
+    """The draws that all of a study's intervals share, and the generator's state after them."""
+    rng = np.random.default_rng(0)
+    return rng.standard_exponential((RESAMPLES, count)), rng.bit_generator.state
+
+
+def _reweighted(shares: Floats, totals: Floats, weights: Floats) -> Floats:
+    """Errors of a ratio of sums under Dirichlet weights: exponential `shares`, a row a draw."""
     count = len(totals)
-    shares = rng.standard_exponential((RESAMPLES, count))
     residuals = totals - weights * totals.sum() / weights.sum()
     errors: Floats = shares @ residuals / (shares @ weights)
     # Only their shape needs drawing: the mean and the standard error are known exactly.

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from stenv.agents.comparison.defaults import has_bound, usual_references
 from stenv.agents.comparison.design import Design as Design
 from stenv.agents.comparison.design import Execution as Execution
 from stenv.agents.comparison.dispatch import Job, execute
@@ -20,11 +21,12 @@ from stenv.agents.methods.resolution import MethodsLike, built_in, resolve_all
 from stenv.agents.methods.situation import Options
 from stenv.agents.runtime.isolation import Warnings
 from stenv.agents.runtime.progress import progress_bar
+from stenv.layout import Layout
 from stenv.optimizers.support.errors import InputError, unknown_name
 from stenv.scenario import Scenario
 from stenv.simulation.source import Source
 
-BYTES_PER_ROW = 64
+BYTES_PER_ROW = 128
 """Of memory, for one slot of one seed of one method."""
 BYTES_PER_EPISODE = 200
 """For its key and length, and while one method's intervals are worked out."""
@@ -107,17 +109,17 @@ class Study:
     def _plan(self, scenario: Scenario, given: MethodsLike) -> _Point:
         design = self.design
         schedule = Schedule(scenario, design, self._source)
-        size = (schedule.scenario.users, schedule.scenario.nodes, scenario.coupled)
-        if (size, id(given)) not in self._resolved:
-            self._resolved[size, id(given)] = resolve_all(given, size, design.best_of)
-        methods = self._resolved[size, id(given)]
+        system = Layout.of(schedule.scenario, False)
+        if (system, id(given)) not in self._resolved:
+            self._resolved[system, id(given)] = resolve_all(given, system, design.best_of)
+        methods = self._resolved[system, id(given)]
         names, reference = [method.name for method in methods], design.reference
         if reference is not None and reference not in names:
             reference = next((name for name in names if name.lower() == reference.lower()), None)
             if reference is None:
                 raise unknown_name("reference", design.reference, names)
-        # With coupled slots each method meets its own problems, so no one bound fits them all.
-        bounded = design.bound and not scenario.coupled
+        plays_optimal = any(method.fingerprint == "optimal" for method in methods)
+        bounded = design.bound and has_bound(schedule.scenario, plays_optimal)
         bound = Tally(built_in("optimal"), schedule, design) if bounded else None
         tallies = [Tally(method, schedule, design) for method in methods]
         facts = facts_of(schedule)
@@ -172,8 +174,7 @@ class Study:
             t.method.name: t.reused_slots for t in every if t and t.reused_slots
         }
         names = [tally.method.name for tally in finished]
-        usual = ("optimal",) if schedule.scenario.coupled else ("algorithm1", "optimal")
-        choices = [reference] if reference else [*usual, *names]
+        choices = [reference] if reference else [*usual_references(schedule.scenario), *names]
         return Comparison(
             schedule.scenario,
             [tally.played() for tally in finished],

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterable
 
 from rich.cells import cell_len
 
+from stenv.agents.comparison.measures import SHARES
 from stenv.agents.comparison.summary import Summarised
 from stenv.agents.spreadsheet import Row
+from stenv.layout import Layout
 
 Naming = Callable[[str], str]
 
@@ -23,14 +25,13 @@ def cost_digits(rows: Iterable[Row]) -> int:
 
 def cost_cell(row: Row, digits: int) -> str:
     """The mean, and the distance to the farther end of its interval."""
-    reach = max(row["cost_high"] - row["cost"], row["cost"] - row["cost_low"])
-    return f"{row['cost']:.{digits}f}" + ("" if math.isnan(reach) else f" ± {reach:.{digits}f}")
+    return _with_reach(row, "cost", 1, digits)
 
 
 def cells(comparison: Summarised, named: Naming = one_line) -> list[list[str]]:
     """The header and a row for each method, as text."""
     rows = comparison.summary
-    digits = cost_digits(rows)
+    digits, layout = cost_digits(rows), Layout.of(comparison.scenario, False)
 
     def difference(row: Row) -> str:
         mean, low, high = (100 * row[f"relative_difference{end}"] for end in ("", "_low", "_high"))
@@ -44,14 +45,48 @@ def cells(comparison: Summarised, named: Naming = one_line) -> list[list[str]]:
         "Method": lambda row: named(row["method"]),
         "Cost (J)": lambda row: cost_cell(row, digits),
         "Energy (J)": lambda row: f"{row['energy_j']:.{digits}f}",
-        "Missed (%)": lambda row: f"{100 * row['miss_rate']:.2f}",
+        "Missed (%)": lambda row: _number(100 * row["miss_rate"], 2),
     }
+    if layout.queued or layout.delay:
+        columns["Delay (ms)"] = lambda row: _number(1000 * row["delay_s"], 1)
+    if layout.devices:
+        columns["Device/station/satellite (%)"] = lambda row: "/".join(
+            _number(100 * row[name], 0) for name in SHARES
+        )
     if rows and "bound_ratio" in rows[0]:
-        columns["Cost / bound"] = lambda row: f"{row['bound_ratio']:.4f}".replace("nan", "-")
+        columns["Cost / bound"] = lambda row: _number(row["bound_ratio"], 4)
     if comparison.reference and len(rows) > 1:
         columns[f"vs {named(comparison.reference)} (%)"] = difference
-    columns["Time (ms)"] = lambda row: f"{row['decision_ms']:.2f}"
+    columns["Time (ms)"] = lambda row: _number(row["decision_ms"], 2)
     return [list(columns), *([cell(row) for cell in columns.values()] for row in rows)]
+
+
+def service_cells(comparison: Summarised) -> list[list[str]]:
+    """As `cells`, for delay, fairness and where tasks ran."""
+    columns = {
+        "Delay (ms)": ("delay_s", 1000, 1),
+        "Fairness": ("fairness", 1, 3),
+        "On the device (%)": ("local_share", 100, 1),
+        "At a station (%)": ("station_share", 100, 1),
+        "On a satellite (%)": ("satellite_share", 100, 1),
+    }
+    if not comparison.scenario.has_devices:
+        del columns["On the device (%)"]
+    rows = [
+        [one_line(row["method"]), *(_with_reach(row, *column) for column in columns.values())]
+        for row in comparison.summary
+    ]
+    return [["Method", *columns], *rows]
+
+
+def _with_reach(row: Row, name: str, scale: float, digits: int) -> str:
+    mean, low, high = (scale * row[name + end] for end in ("", "_low", "_high"))
+    reach = max(high - mean, mean - low)
+    return _number(mean, digits) + ("" if math.isnan(reach) else f" ± {reach:.{digits}f}")
+
+
+def _number(value: float, digits: int) -> str:
+    return "-" if math.isnan(value) else f"{value:.{digits}f}"
 
 
 def footnotes(comparison: Summarised, named: Naming = one_line) -> list[str]:
@@ -72,6 +107,8 @@ def sample_notes(comparison: Summarised, named: Naming) -> list[str]:
         if episodes > 1
         else f"Means per slot over one episode of length {slots:,}, which gives no interval."
     ]
+    if comparison.scenario.queued:
+        notes.append("Missed: tasks dropped, over tasks arrived. Delay includes the wait.")
     if comparison.scenario.coupled and any(r["method"] == "optimal" for r in comparison.summary):
         best = named("optimal")
         notes.append(f"Slots are coupled: {best} is best slot by slot, and bounds no episode.")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from stenv.agents.comparison.charts import difference_label
 from stenv.agents.comparison.results import Comparison
 from stenv.agents.comparison.sweep import Sweep
+from stenv.agents.comparison.trade_off import trade_off_panels
 from stenv.agents.labels import display_name
 from stenv.agents.plotting import COST_LABEL, MISSED_LABEL, Panel, Series, line_panel
 from stenv.agents.spreadsheet import Row
@@ -34,7 +35,8 @@ def sweep_panels(sweep: Sweep, comparisons: Sequence[Comparison]) -> dict[str, t
             trend.x.append(across.places[step])
             trend.rows.append(row)
     ticks = None if across.numeric else dict(zip(across.places, across.texts, strict=True))
-    return trend_panels("sweep", list(trends.values()), across.label, ticks)
+    panels = trend_panels("sweep", list(trends.values()), across.label, ticks)
+    return panels | trade_off_panels(sweep, comparisons)
 
 
 def trend_panels(

@@ -9,20 +9,23 @@ import pickle
 import sys
 import threading
 import time
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from stenv.agents.comparison.journal import Record, code_fingerprint
+from stenv.agents.comparison.measures import measure
 from stenv.agents.comparison.schedule import Part
-from stenv.agents.comparison.walk import Slot, Walk
-from stenv.agents.methods.method import checked, finish, scope_of
+from stenv.agents.comparison.walk import Visit, Walk
+from stenv.agents.methods.method import finish, passed_audit, scope_of, with_totals
 from stenv.agents.methods.situation import Decide, Options, Situation
 from stenv.agents.runtime.isolation import Warnings, own_generators, seed_generators
 from stenv.optimizers.answers import load_answer
 from stenv.optimizers.compiled import compiled
 from stenv.optimizers.problem import Solution
+from stenv.optimizers.support.arrays import Floats
 from stenv.optimizers.support.importing import describe
 from stenv.scenario import Scenario
 from stenv.simulation.simulator import episode_key
@@ -66,15 +69,6 @@ _WARM: dict[tuple[str, str], Decide] = {}
 _MOST_KEPT = 16
 
 
-def measure(situation: Situation, solution: Solution) -> dict[str, float]:
-    """What is kept of an audited slot. Each name becomes a column of `Played`."""
-    row = {"cost": solution.cost, "energy_j": solution.energy_j, "missed": solution.missed}
-    if situation.outlook is not None and situation.outlook.battery_j.any():
-        charges = situation.outlook.charge_j[situation.problem.base_stations :].tolist()
-        row |= {"charge_j": sum(charges) / len(charges), "lowest_charge_j": min(charges)}
-    return row
-
-
 def play(trial: Trial, stage: Stage, player: Player) -> Record:
     """Score each slot by the audit. A method's failure ends the trial, and is recorded."""
     record, heard = Record(trial.id, code_fingerprint()), Warnings()
@@ -113,44 +107,55 @@ def _play_slots(trial: Trial, player: Player, walk: Walk, decide: Decide, record
 
     Each of the three then runs with the processor's caches warm, which halves the time.
     """
-    rows, histories = list[dict[str, float]](), list[list[float]]()
-    edits, memory = hashlib.sha256(), dict[str, Any]()
+    parts, rows = list[dict[str, Floats]](), list[dict[str, float]]()
+    edits, memory, histories = hashlib.sha256(), dict[str, Any](), list[list[float]]()
     for batch in walk.batches(trial.part):
         turns = []
-        for slot in batch:
-            memory = memory if slot.in_episode else {}
-            turns.append((slot, *_situation(slot, player, memory)))
-        slot, answers = batch[0], []
+        for visit in batch:
+            memory = memory if visit.in_episode else {}
+            turns.append((visit, *_situation(visit, walk, player, memory)))
+        visit, answers, audited = batch[0], [], []
         try:
-            for slot, situation, seed in turns:
+            for visit, situation, seed in turns:
                 if player.custom:  # it may use the global generators, and should repeat anywhere
                     seed_generators(seed)
-                file = trial.answers[slot.number - trial.part.first_slot] if trial.answers else None
+                place = visit.number - trial.part.first_slot
+                file = trial.answers[place] if trial.answers else None
                 answers.append(_answer(situation, decide, file, player.custom))
-            for (slot, situation, _), (claimed, facts) in zip(turns, answers, strict=True):  # noqa: B007
-                walk.solution = checked(situation, claimed)
-                rows.append(measure(situation, walk.solution) | facts)
+            for (visit, situation, _), (claimed, facts) in zip(turns, answers, strict=True):  # noqa: B007
+                verdict = passed_audit(situation, claimed)
+                audited.append((situation, claimed, verdict))
+                rows.append(facts)
                 histories += [[] if player.custom else list(claimed.history)] * player.histories
         except (Exception, SystemExit) as error:
-            record.error = f"slot {slot.number} (episode {slot.episode}): {describe(error)}"
+            record.error = f"slot {visit.number} (episode {visit.episode}): {describe(error)}"
             return
-        record.slots_in_view += sum(slot.in_view for slot in batch)
-        for slot in batch if walk.edited else ():
-            edits.update(slot.undecided_bytes())
+        walk.solution = with_totals(*audited[-1][1:])
+        parts.append(measure(audited))
+        record.slots_in_view += sum(visit.in_view for visit in batch)
+        for visit in batch if walk.edited else ():
+            edits.update(walk.undecided_bytes(visit.problem))
             record.edited = edits.hexdigest()[:16]
-    names = dict.fromkeys(itertools.chain.from_iterable(rows))
-    record.columns = {n: np.array([row.get(n, math.nan) for row in rows], float) for n in names}
+    measured = {n: np.concatenate([part[n] for part in parts], dtype=float) for n in parts[0]}
+    record.columns = measured | _columns(rows) | _columns(walk.totals)
     if player.histories:
         each = iter(histories)
         record.histories = [list(itertools.islice(each, length)) for length in trial.part.lengths]
 
 
-def _situation(slot: Slot, player: Player, memory: dict[str, Any]) -> tuple[Situation, int]:
+def _columns(rows: Sequence[Mapping[str, float]]) -> dict[str, Floats]:
+    names = dict.fromkeys(itertools.chain.from_iterable(rows))
+    return {name: np.array([row.get(name, math.nan) for row in rows], float) for name in names}
+
+
+def _situation(
+    visit: Visit, walk: Walk, player: Player, memory: dict[str, Any]
+) -> tuple[Situation, int]:
     """What the method is shown, and a seed for the global generators."""
-    rng = np.random.default_rng([slot.key, slot.in_episode])
+    rng = np.random.default_rng([visit.key, visit.in_episode])
     seed = int(rng.integers(2**32))
-    compiled(slot.problem)  # preparing the slot is no part of any method's time
-    return Situation(slot.problem, rng, slot.outlook, player.options, memory), seed
+    compiled(visit.problem)  # preparing the slot is no part of any method's time
+    return Situation(visit.problem, rng, visit.outlook, player.options, memory, walk.layout), seed
 
 
 def _answer(
@@ -182,8 +187,8 @@ def _warmed(trial: Trial, stage: Stage, player: Player, walk: Walk) -> Decide:
         part = Part(0, 0, np.array([episode_key(np.random.default_rng(0), "train")], "u8"), [1])
         # If a failure or a warning matters, it comes again on a real slot.
         with contextlib.suppress(Exception, SystemExit), Warnings().caught(), scope_of(decide):
-            ((slot,),) = walk.batches(part)
-            situation, seed = _situation(slot, player, {})
+            (visit,) = next(walk.batches(part))
+            situation, seed = _situation(visit, walk, player, {})
             if player.custom:
                 seed_generators(seed)
             finish(situation, decide(situation))

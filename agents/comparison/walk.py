@@ -1,16 +1,16 @@
 """Going through the slots of some episodes, as problems."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from stenv.agents.comparison.schedule import Part
 from stenv.agents.runtime.isolation import seed_generators
-from stenv.optimizers.compiled import _SLOTS
-from stenv.optimizers.kernels.slot import Slot as Compiled
-from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem, Solution
+from stenv.optimizers.compiled import unpacked
+from stenv.optimizers.kernels.slot import Slot
+from stenv.optimizers.problem import USER_RANGES, Problem, Solution
 from stenv.outlook import Outlook
 from stenv.scenario import Scenario
 from stenv.simulation.simulator import Simulator
@@ -20,7 +20,7 @@ BATCH_SLOTS = 20
 BATCH_BYTES = 2**24
 
 
-class Slot(NamedTuple):
+class Visit(NamedTuple):
     """A problem, and its place in the study."""
 
     number: int
@@ -31,81 +31,72 @@ class Slot(NamedTuple):
     outlook: Outlook | None
     in_view: bool  # whether any satellite is
 
-    def undecided_bytes(self) -> bytes:
-        """All of the problem that no earlier decision has a part in."""
-        moved = ("cpu_hz", "fixed_delay_s") if self.outlook else ()
-        values = (value for name, value in vars(self.problem).items() if name not in moved)
-        return b"".join(np.asarray(value).tobytes() for value in values)
-
 
 class Walk:
     """One simulator. `problems` are a part's files, after the one that sets the sizes.
 
     Where slots are coupled, a batch has one slot: set `solution` before asking for the next.
+    With queues, `totals` then gains the environment's own figures for the slot.
     """
 
     def __init__(self, scenario: Scenario, edit: Edit | None, problems: tuple[str, ...]) -> None:
         # Fewer files than an episode has slots would shorten it, so the last is repeated.
         files = problems + problems[-1:] * (scenario.episode_slots - len(problems))
         self._simulator = Simulator(scenario, source=Source(edit, files or None))
-        self.edited = edit is not None
+        self.edited, self.layout = edit is not None, self._simulator.layout
+        self.totals: list[Mapping[str, float]] = []  # of the part that is being played
         nobody, nothing = np.full(scenario.users, scenario.nodes), np.zeros(scenario.users)
         self.solution = self._idle = Solution(nobody, nothing, nothing, (), 0.0, 0, 0.0)
         fitting = max(1, BATCH_BYTES // self._simulator.bytes_per_episode())
         self._batch = 1 if scenario.coupled else min(BATCH_SLOTS, fitting)
         self._checked: Problem | None = None
         batch = self._simulator.episodes
-        self._compiled = Compiled(*[getattr(batch, name)[0] for name in Compiled._fields])
-        users, nodes, links = batch.users[0], batch.nodes[0], batch.links[0]
-        self._views = {name: users[name] for name in USER_RANGES}
-        self._views |= {name: nodes[name] for name in NODE_RANGES}
-        self._views |= {
-            "ground_channel": batch.ground_channel[0],
-            "satellite_channel": batch.satellite_channel[0],
-            "optical_gain": links["gain"][scenario.ground_users :, scenario.base_stations :],
-            "reachable": links["reachable"],
-            "fixed_delay_s": links["fixed_delay_s"],
-        }
+        self._drawn = Slot(*[getattr(batch, name)[0] for name in Slot._fields])
+        self._decided = ["cpu_hz", "fixed_delay_s"] * scenario.coupled
+        self._decided += [*USER_RANGES, "reachable"] * scenario.queued
 
-    def batches(self, part: Part) -> Iterator[list[Slot]]:
+    def undecided_bytes(self, problem: Problem) -> bytes:
+        """All of a problem that no earlier decision has a part in."""
+        values = (value for name, value in vars(problem).items() if name not in self._decided)
+        return b"".join(np.asarray(value).tobytes() for value in values)
+
+    def batches(self, part: Part) -> Iterator[list[Visit]]:
         """The part's slots, a few at a time."""
-        slots = self._slots(part)
+        slots, self.totals = self._slots(part), []
         while batch := list(itertools.islice(slots, self._batch)):
             yield batch
 
-    def _slots(self, part: Part) -> Iterator[Slot]:
-        simulator, numbers = self._simulator, itertools.count(part.first_slot)
-        coupled, in_view = simulator.scenario.coupled, []
+    def _slots(self, part: Part) -> Iterator[Visit]:
+        simulator, number = self._simulator, part.first_slot
         episodes = zip(part.keys.tolist(), part.lengths, strict=True)
         for episode, (key, length) in enumerate(episodes, part.first_episode):
-            for slot, number in zip(range(length), numbers, strict=False):
-                if self.edited:  # it may use the global generators, and every method meets it
-                    seed_generators(
-                        int(np.random.SeedSequence([key, slot, 1]).generate_state(1)[0])
-                    )
-                try:
-                    if slot:
-                        simulator.conclude(0, self.solution if coupled else self._idle)
-                    else:
-                        simulator.reset(0, key, 1 + number - part.first_slot)
-                        in_view = (
-                            (simulator.episodes.track[0, :length]["identity"] >= 0).any(1).tolist()
-                        )
-                except SourceError as error:
-                    raise SourceError(f"episode {episode}, {error}") from None
-                problem, outlook = self._problem(), simulator.outlook(0)
-                yield Slot(number, episode, key, slot, problem, outlook, in_view[slot])
+            try:
+                self._seed(key, 0)
+                simulator.reset(0, key, 1 + number - part.first_slot)
+                in_view = (simulator.episodes.track[0, :length]["identity"] >= 0).any(1).tolist()
+                for slot in range(length):
+                    problem, outlook = self._problem(), simulator.outlook(0)
+                    yield Visit(number + slot, episode, key, slot, problem, outlook, in_view[slot])
+                    self._conclude(key, slot, last=slot + 1 == length)
+            except SourceError as error:
+                raise SourceError(f"episode {episode}, {error}") from None
+            number += length
+
+    def _conclude(self, key: int, slot: int, last: bool) -> None:
+        simulator, scenario = self._simulator, self._simulator.scenario
+        if scenario.queued or not last:
+            self._seed(key, slot + 1)
+            simulator.conclude(0, self.solution if scenario.coupled else self._idle)
+        if scenario.queued:
+            self.totals.append(simulator.totals(0))
+
+    def _seed(self, key: int, slot: int) -> None:
+        if self.edited:  # it may use the global generators, and every method meets it
+            seed_generators(int(np.random.SeedSequence([key, slot, 1]).generate_state(1)[0]))
 
     def _problem(self) -> Problem:
         """What the simulator drew itself is checked once; that copy gives the fixed fields."""
         if self._checked is None or self._simulator.source:
             self._checked = self._simulator.problem(0)
             return self._checked
-        fields = dict(vars(self._checked))
-        for name, view in self._views.items():
-            fields[name] = np.array(view, fields[name].dtype, order="C")
-            fields[name].setflags(write=False)
-        problem = object.__new__(Problem)
-        vars(problem).update(fields)
-        _SLOTS[problem] = Compiled(*[array.copy() for array in self._compiled])
-        return problem
+        return unpacked(self._drawn, self._checked)

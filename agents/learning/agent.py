@@ -1,6 +1,7 @@
 """A trained agent, deciding on a problem."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from stenv.agents.learning.folder import BEST, Run, foreign_weights
 from stenv.agents.learning.named_code import recorded_code
 from stenv.agents.learning.scoring import MASKED, Score, compiled_score
+from stenv.agents.methods.extensions import lacking, spans_slots, unseen
 from stenv.agents.methods.situation import Situation
 from stenv.layout import Layout
 from stenv.optimizers.compiled import compiled
 from stenv.optimizers.kernels.search import costs_of
 from stenv.optimizers.support.arrays import Ints
 from stenv.optimizers.support.errors import InputError
-from stenv.outlook import Rollout
+from stenv.outlook import Rollout, layout_for
 
 TEMPERATURES = {"ppo": (1.0, 4.0), "dqn": (0.002, 0.05), "ppo-flat": (1.0, 1.0)}
 """Best-of-n spreads its samples over this range: trained policies are too sure to vary at 1."""
@@ -23,7 +25,8 @@ TEMPERATURES = {"ppo": (1.0, 4.0), "dqn": (0.002, 0.05), "ppo-flat": (1.0, 1.0)}
 class Agent:
     """The best weights of a run. One greedy pass, or the cheapest of `best_of` passes.
 
-    The first pass is always the greedy one; the others sample, and the fast inner solver scores.
+    The first pass is always the greedy one; the others sample, and the fast inner solver scores
+    each on the slot's problem alone.
     """
 
     def __init__(self, run: Run, best_of: int = 1) -> None:
@@ -33,17 +36,15 @@ class Agent:
         self.runs_users_code = self.settings.network is not None
         self._network = recorded_code(run, "network") if self.runs_users_code else None
         self._heat = np.append(0, np.geomspace(*TEMPERATURES[self.settings.algo], best_of - 1))
+        self._layouts: dict[Layout, Layout] = {}
         self._scores: dict[Layout, Score] = {}
         self._score(self._layout)  # foreign weights should fail now, not in a worker
 
-    def check(self, users: int, nodes: int, coupled: bool) -> None:
+    def check(self, system: Layout) -> None:
         """Refuse a system that this agent cannot decide on."""
-        own = self._layout
-        if own.coupled and not coupled:
-            raise InputError(
-                f"{self._source.parent} was trained with batteries or handover, and needs to see "
-                "them; use a scenario that has them, such as orbit."
-            )
+        own, users, nodes = self._layout, system.users, system.nodes
+        if reason := lacking(own, system):
+            raise InputError(f"{self._source.parent} {reason}")
         if not own.sequential and (users, nodes) != (own.users, own.nodes):
             raise InputError(
                 f"{self._source.parent} is a ppo-flat agent for {own.users} users and {own.nodes} "
@@ -60,13 +61,23 @@ class Agent:
 
     def __call__(self, situation: Situation) -> Ints:
         """Targets for the situation's problem."""
-        problem, layout = situation.problem, self._layout
-        self.check(problem.users, problem.nodes, situation.outlook is not None)
+        problem = situation.problem
+        found = layout_for(problem, situation.outlook, sequential=False)
+        system = situation.layout or found
+        layout = self._layout_in(system)
+        # An edit or a later file may bring these to a scenario whose notes know nothing of them.
+        if found.delay > system.delay or found.interference > system.interference:
+            for words in set(unseen(system, found)) & set(unseen(layout, found)):
+                warnings.warn(
+                    f"the agent in {self._source.parent} is blind to {words}, which some slots "
+                    "have.",
+                    stacklevel=1,
+                )
         if not problem.users:
             return np.zeros(0, np.int64)
-        outlook = situation.outlook if layout.coupled else None
-        rollout = Rollout(problem, outlook, layout.sequential, self.best_of)
-        score = self._score(rollout.layout)
+        outlook = situation.outlook if spans_slots(layout) else None
+        rollout = Rollout(problem, outlook, layout.sequential, self.best_of, layout)
+        score = self._score(layout)
 
         def choose() -> Ints:
             scores = score(rollout.observations)
@@ -80,6 +91,14 @@ class Agent:
         targets = rollout.targets if layout.sequential else choose()
         best = costs_of(compiled(problem), targets).argmin() if self.best_of > 1 else 0
         return np.array(targets[best])
+
+    def _layout_in(self, system: Layout) -> Layout:
+        """The features that it was trained on, at the system's size."""
+        if system not in self._layouts:
+            self.check(system)
+            sizes: dict[str, Any] = {"users": system.users, "nodes": system.nodes}
+            self._layouts[system] = dataclasses.replace(self._layout, **sizes)
+        return self._layouts[system]
 
     def _score(self, layout: Layout) -> Score:
         if layout not in self._scores:

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import stdtrit
 
+from stenv.agents.labels import display_name
 from stenv.agents.learning.folder import METRICS, Row, Run
 from stenv.agents.plotting import MISSED_LABEL, Panel, Series, line_panel
 from stenv.optimizers.support.errors import InputError
@@ -41,12 +42,12 @@ def curve_panels(folders: Mapping[str, Sequence[Run]], band: Band = "range") -> 
     lines = {label: _checkpoints(label, runs) for label, runs in folders.items()}
     rows = [row for seeds in lines.values() for seed in seeds for row in seed]
     every = [run.settings for runs in folders.values() for run in runs]
-    expert = "Expert (Lyapunov)" if every[0].scenarios[0].coupled else "Expert (search)"
-    if len({settings.scenarios for settings in every}) > 1:
+    expert = f"Expert ({display_name(every[0].expert)})"
+    if len({(settings.scenarios, settings.expert) for settings in every}) > 1:
         expert = "Expert"
         warnings.warn(
-            "these runs were not all validated on the same scenarios, so each curve is over its "
-            "own expert and they may not be comparable.",
+            "these runs were not all validated on the same scenarios and expert, so each curve "
+            "is over its own expert and they may not be comparable.",
             stacklevel=2,
         )
     panels = {

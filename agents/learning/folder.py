@@ -22,6 +22,7 @@ from stenv.agents.learning.hyperparameters import STOCK
 from stenv.agents.learning.settings import Settings
 from stenv.optimizers.support.errors import InputError
 from stenv.optimizers.support.text import parse_json, read_text, write_atomically
+from stenv.scenario import Scenario
 
 FORMAT, VERSIONS = "stenv-run", (1, 2)
 RUN, METRICS, CURVE = "run.json", "metrics.csv", "learning_curve.png"
@@ -32,7 +33,11 @@ FILES = (RUN, BEST, METRICS, CURVE, LAST)
 _LIBRARIES = ("gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 _RECORD = "stenv.record"
 _SINCE_VERSION_2 = ("network", "edit", "problems")
-_EXPERTS_SINCE_VERSION_2 = ("packing", "budget")
+_EXPERTS_SINCE_VERSION_2 = ("packing", "budget", "max-weight", "anneal")
+_KEYS_SINCE_VERSION_2 = (
+    *("cancellation", "delay_weight_j_per_s", "local_cpu_hz", "local_energy_coefficient"),
+    *("arrival_rate_hz", "patience_slots", "queue_tasks"),
+)
 _BESIDE_SETTINGS = ("expert", "digests")
 _COLUMNS = ("steps", "seconds", "cost", "energy_j", "miss_rate", "over_expert")
 
@@ -58,7 +63,8 @@ class Run:
         if "update_share" in settings["hyperparameters"]:  # version 1 hands all of those to SB3
             beside["update_share"] = settings["hyperparameters"].pop("update_share")
         unused = [name for name in _SINCE_VERSION_2 if settings[name] is None]
-        old = len(unused) == len(_SINCE_VERSION_2)
+        extended = [_drop_unused_keys(scenario) for scenario in settings["scenarios"]]
+        old = len(unused) == len(_SINCE_VERSION_2) and not any(extended)
         versions = {"stenv": stenv.__version__, "python": platform.python_version()}
         document = {
             "format": FORMAT,
@@ -141,6 +147,15 @@ class Run:
         writer.writeheader()
         writer.writerows({name: f"{value:.12g}" for name, value in row.items()} for row in rows)
         write_atomically(self.path / METRICS, text.getvalue().replace("\r\n", "\n"))
+
+
+def _drop_unused_keys(scenario: dict[str, Any]) -> bool:
+    """Leave out the extensions' keys that are at their defaults; whether any is left."""
+    keys = [key for key in scenario if key.endswith(_KEYS_SINCE_VERSION_2)]
+    for key in keys:
+        if scenario[key] == Scenario.model_fields[key].default:
+            del scenario[key]
+    return any(key in scenario for key in keys)
 
 
 def foreign_weights(file: Path) -> InputError:

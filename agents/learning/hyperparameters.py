@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from stenv.agents.methods.extensions import spans_slots
 from stenv.layout import Layout
 from stenv.optimizers.support.errors import InputError, unknown_name
 
@@ -26,11 +27,12 @@ _SHARES = ("gamma", "gae_lambda", "tau", "update_share")
 
 def hyperparameters(algo: str, layout: Layout, envs: int) -> dict[str, Any]:
     """The defaults for `envs` copies of an environment."""
+    coupled = spans_slots(layout)
     steps_per_slot = layout.users if layout.sequential else 1
-    gamma = 1 - 1 / (HORIZON_SLOTS * steps_per_slot) if layout.coupled else 1.0
+    gamma = 1 - 1 / (HORIZON_SLOTS * steps_per_slot) if coupled else 1.0
     if algo == "ppo-flat":  # SB3's defaults; 128 copies make its rollout of 2,048 steps
         own = {"learning_rate": 3e-4, "n_steps": 16, "batch_size": min(64, 16 * envs)}
-    elif algo == "ppo" and not layout.coupled and envs >= MANY_ENVS:
+    elif algo == "ppo" and not coupled and envs >= MANY_ENVS:
         # What is left to learn shows in few slots, so large mini-batches, thinned, do best.
         own = {
             "learning_rate": 4e-3,
@@ -44,20 +46,20 @@ def hyperparameters(algo: str, layout: Layout, envs: int) -> dict[str, Any]:
         }
     elif algo == "ppo":
         own = {
-            "learning_rate": 1e-3 if layout.coupled else 2e-3,
+            "learning_rate": 1e-3 if coupled else 2e-3,
             "n_steps": 40,
             "batch_size": max(size for size in range(1, 513) if 40 * envs % size == 0),
             "n_epochs": 2,
-            "gae_lambda": 0.9 if layout.coupled else 0.8,
-            "ent_coef": 0.001 if layout.coupled else 0.003,
-            "vf_coef": 0.5 if layout.coupled else 2.0,
+            "gae_lambda": 0.9 if coupled else 0.8,
+            "ent_coef": 0.001 if coupled else 0.003,
+            "vf_coef": 0.5 if coupled else 2.0,
         }
     else:
         own = {
             "learning_rate": 1e-3,
             "buffer_size": min(200_000, BUFFER_BYTES // (8 * layout.size)),
             "batch_size": 256,
-            "n_steps": 5 if layout.coupled else 1,
+            "n_steps": 5 if coupled else 1,
             "train_freq": 1,
             "gradient_steps": 1,
             "target_update_interval": 40 * envs,

@@ -22,6 +22,8 @@ from stenv.simulation.world import build_world
 DEFAULT_STEPS = {"ppo": 2_000_000, "dqn": 2_000_000, "ppo-flat": 500_000}
 CHECKPOINTS = 20
 LONGEST_INTERVAL = 250_000
+ANNEALED_SLOTS = 1000
+"""`anneal` demonstrates fewer slots than other experts, since each takes it thousands of solves."""
 
 _NAMES = ("algo", "inner_solver", "imitate")
 _COUNTS = ("envs", "width", "imitation_slots", "checkpoint_every", "validation_slots")
@@ -95,7 +97,9 @@ def settings_of(flags: Flags, inputs: Inputs) -> Settings:
     values = {name: flags[name] for name in (*_NAMES, *_COUNTS, "expert") if name in flags}
     values |= {name: name_of(flags[name]) for name in ("network", "edit") if name in flags}
     values.setdefault("checkpoint_every", max(min(steps // CHECKPOINTS, LONGEST_INTERVAL), 1000))
-    values.setdefault("expert", "budget" if any(s.battery_j for s in scenarios) else "search")
+    values.setdefault("expert", _usual_expert(scenarios))
+    if values.get("imitate") == "anneal":
+        values.setdefault("imitation_slots", ANNEALED_SLOTS)
     if "problems" in flags:
         several = isinstance(flags["problems"], list)
         values["problems"] = (
@@ -127,6 +131,12 @@ def warn_of_idle_flags(flags: Flags, settings: Settings) -> None:
             warnings.warn(f"--{name.replace('_', '-')} has no effect: {reason}.", stacklevel=3)
     if settings.algo == "dqn" and settings.hyperparameters["learning_starts"] >= settings.steps > 0:
         warnings.warn("dqn ends before learning_starts, so it learns nothing.", stacklevel=3)
+
+
+def _usual_expert(scenarios: list[Scenario]) -> str:
+    if scenarios[0].queued:
+        return "max-weight"
+    return "budget" if any(scenario.battery_j for scenario in scenarios) else "search"
 
 
 def _envs(flags: Flags, algo: str, steps: int, scenarios: list[Scenario]) -> int:

@@ -73,7 +73,7 @@ def _usable(device: str) -> str:
 
 def _learning_env(settings: Settings, inputs: Inputs, seed: int) -> LearningEnv:
     files, scenarios = list(inputs.split(settings.validation_slots)[0]), settings.scenarios
-    if files and inputs.edit is None and not settings.layout.coupled:
+    if files and inputs.edit is None and not scenarios[0].coupled:
         # Their order means nothing, and short episodes keep the copies on different files.
         np.random.default_rng(seed).shuffle(files)
         slots = max(1, len(files) // settings.envs)

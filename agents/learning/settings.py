@@ -10,7 +10,9 @@ from stenv.optimizers.support.errors import InputError
 from stenv.scenario import Scenario
 
 Algo = Literal["ppo", "dqn", "ppo-flat"]
-Expert = Literal["algorithm1", "search", "optimal", "lyapunov", "packing", "budget"]
+Expert = Literal[
+    "algorithm1", "search", "optimal", "lyapunov", "packing", "budget", "max-weight", "anneal"
+]
 Positive = Annotated[int, Field(ge=1)]
 
 
@@ -59,10 +61,10 @@ class Settings(BaseModel):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if len({(s.users, s.nodes, s.coupled) for s in self.scenarios}) > 1:
+        if len({layout_of(self.algo, s) for s in self.scenarios}) > 1:
             raise ValueError(
                 "scenarios trained on together must have the same numbers of users and nodes, "
-                "and all or none must have batteries or handover"
+                "and all or none must have batteries or handover, and likewise each extension"
             )
         if not self.steps and not self.imitate:
             raise ValueError("steps is 0 and no expert is imitated, so nothing would be learnt")
@@ -73,4 +75,4 @@ class Settings(BaseModel):
 
 def layout_of(algo: str, scenario: Scenario) -> Layout:
     """The spaces that an algorithm sees of a scenario."""
-    return Layout(scenario.users, scenario.nodes, algo != "ppo-flat", scenario.coupled)
+    return Layout.of(scenario, algo != "ppo-flat")

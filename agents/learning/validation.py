@@ -18,6 +18,7 @@ from stenv.vector import SatOffloadVectorEnv
 
 SLOTS_PER_EPISODE = 4
 """Where slots are independent, many short episodes say more than a few long ones."""
+_TOTALS = ("cost", "energy_j", "missed", "arrived")
 
 
 class Validation:
@@ -59,13 +60,13 @@ class Validation:
 
 def _play(env: SatOffloadVectorEnv, act: Callable[[Singles], Ints]) -> tuple[float, float, float]:
     """Each copy's first episode. With problem files, the last of them may be shorter."""
-    observations, totals, slots = env.reset(seed=0)[0], np.zeros(3), 0
+    observations, totals, slots = env.reset(seed=0)[0], np.zeros(4), 0
     playing = np.ones(env.num_envs, bool)
     while playing.any():
         observations, _, _, truncated, info = env.step(act(observations))
         if "cost" in info:
-            totals += [info[name][playing].sum() for name in ("cost", "energy_j", "missed")]
+            totals += [info[name][playing].sum() for name in _TOTALS]
             slots += info["_cost"][playing].sum()
         playing &= ~truncated
-    cost, energy, missed = totals / slots
-    return cost, energy, missed / env.scenario.users
+    cost, energy, missed, arrived = totals / slots
+    return cost, energy, missed / arrived if arrived else 0.0

@@ -21,9 +21,6 @@ from stenv.optimizers.support.importing import describe as describe
 
 _OBSERVATION_NAMES = ("observation", "observations", "obs")
 
-Size = tuple[int, int, bool]
-"""A system's users, its nodes, and whether its slots are coupled."""
-
 
 class Adapted(NamedTuple):
     """A user's method, and what results must say of it."""
@@ -34,10 +31,10 @@ class Adapted(NamedTuple):
     lacks_statistics: bool
 
 
-def adapt(method: Any, name: str, size: Size, best_of: int = 1) -> Adapted:
+def adapt(method: Any, name: str, system: Layout, best_of: int = 1) -> Adapted:
     """A function of the problem, a policy or a model. A class is made without arguments."""
     try:
-        decide = _interface(method() if inspect.isclass(method) else method, size)
+        decide = _interface(method() if inspect.isclass(method) else method, system)
         if not isinstance(decide, Policy):
             return Adapted(decide, 1, False, False)
         passes = best_of if decide.samples else 1
@@ -45,7 +42,7 @@ def adapt(method: Any, name: str, size: Size, best_of: int = 1) -> Adapted:
         raise InputError(f"{name} cannot be used as a method: {describe(error)}.") from None
     acts = decide.act.values() if isinstance(decide.act, Mapping) else [decide.act]
     models = [act for act in acts if isinstance(act, Model)]
-    layout = Layout(size[0], size[1], decide.sequential, size[2])
+    layout = replace(system, sequential=decide.sequential)
     fitting = [model for model in models if decide.per_agent or _inputs(model) == layout.size]
     return Adapted(
         BestOf(decide, passes) if passes > 1 else decide,
@@ -55,13 +52,13 @@ def adapt(method: Any, name: str, size: Size, best_of: int = 1) -> Adapted:
     )
 
 
-def _interface(method: Any, size: Size) -> Decide:
+def _interface(method: Any, system: Layout) -> Decide:
     if isinstance(method, Policy):
         if isinstance(method.act, Mapping):
             return replace(method, act={name: detached(act) for name, act in method.act.items()})
         return method if (act := detached(method.act)) is method.act else replace(method, act=act)
     if hasattr(method, "predict"):
-        return _in_its_view(detached(method), size)
+        return _in_its_view(detached(method), system)
     parameters = inspect.signature(method).parameters
     if not parameters:
         raise InputError("it takes no argument, and must take the problem or an observation")
@@ -71,17 +68,16 @@ def _interface(method: Any, size: Size) -> Decide:
     return Policy(method, per_agent=agent is not None and agent.default is agent.empty)
 
 
-def _in_its_view(model: Any, size: Size) -> Policy:
+def _in_its_view(model: Any, system: Layout) -> Policy:
     """The view is told by the length of the model's observations, or else by its actions."""
-    users, nodes, coupled = size
-    whole, turn = (Layout(users, nodes, sequential, coupled) for sequential in (False, True))
+    whole, turn = (replace(system, sequential=sequential) for sequential in (False, True))
     shared = whole.blocks["nodes"].size
     action, inputs = getattr(model, "action_space", None), _inputs(model)
     if isinstance(action, spaces.Box):
-        one_target = spaces.flatdim(action) == nodes + 1 and inputs != whole.size
+        one_target = spaces.flatdim(action) == whole.actions and inputs != whole.size
     else:
         one_target = isinstance(action, spaces.Discrete)
-    if one_target and inputs == (whole.size - shared) // max(users, 1) + shared != turn.size:
+    if one_target and inputs == (whole.size - shared) // max(whole.users, 1) + shared != turn.size:
         return Policy(model, per_agent=True)
     return Policy(model, one_target)
 
@@ -108,7 +104,7 @@ class Imported:
     """The method at `module:object`. It travels by name, so it need not be picklable."""
 
     location: Location
-    size: Size
+    system: Layout
     best_of: int
 
     def __call__(self, situation: Situation) -> Any:
@@ -120,7 +116,7 @@ class Imported:
         """Import it."""
         found = self.location.load()
         with self.location.scope():
-            return adapt(found, self.location.spec, self.size, self.best_of)
+            return adapt(found, self.location.spec, self.system, self.best_of)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "adapted"}

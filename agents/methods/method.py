@@ -7,9 +7,9 @@ from typing import Any
 
 from stenv.agents.methods.custom import Imported
 from stenv.agents.methods.situation import Decide, Situation
-from stenv.optimizers.audit import audit
+from stenv.optimizers.audit import Audit, audit
 from stenv.optimizers.inner import solve
-from stenv.optimizers.problem import Solution
+from stenv.optimizers.problem import Solution, check_targets
 from stenv.optimizers.support.errors import InputError
 
 
@@ -47,13 +47,27 @@ def finish(situation: Situation, answer: Any) -> Solution:
     """A method's answer as a solution: targets go through the inner solver."""
     if isinstance(answer, Solution):
         return answer
-    return solve(situation.problem, answer, situation.options.inner_solver)
+    problem, layout = situation.problem, situation.layout
+    if layout and layout.devices and not problem.has_devices:  # every queue is empty, say
+        targets = check_targets(answer, (problem.users,), problem.nodes, devices=True)
+        answer = targets.clip(max=problem.nodes)
+    return solve(problem, answer, situation.options.inner_solver)
 
 
 def checked(situation: Situation, solution: Solution) -> Solution:
     """A solution, which must be feasible, with the audit's totals in place of its own."""
+    return with_totals(solution, passed_audit(situation, solution))
+
+
+def passed_audit(situation: Situation, solution: Solution) -> Audit:
+    """The audit of a solution, which must be feasible."""
     verdict = audit(situation.problem, solution)
     if verdict.violations:
         more = f", and {len(verdict.violations) - 1} more" if len(verdict.violations) > 1 else ""
         raise InputError(f"its solution fails the audit: {verdict.violations[0].rstrip('.')}{more}")
+    return verdict
+
+
+def with_totals(solution: Solution, verdict: Audit) -> Solution:
+    """A solution with its audit's totals."""
     return replace(solution, energy_j=verdict.energy_j, missed=verdict.missed, cost=verdict.cost)

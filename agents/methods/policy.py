@@ -59,15 +59,16 @@ class Policy:
     def targets(self, situation: Situation, memory: dict[str, Any], deterministic: bool) -> Ints:
         """One pass. `memory` holds recurrent states from one step of an episode to the next."""
         problem = situation.problem
-        rollout = Rollout(problem, situation.outlook, self.sequential)
-        offered = {"layout": rollout.layout, "rng": situation.rng, "deterministic": deterministic}
+        layout = situation.observed(self.sequential)
+        rollout = Rollout(problem, situation.outlook, self.sequential, layout=layout)
+        offered = {"layout": layout, "rng": situation.rng, "deterministic": deterministic}
         if self.per_agent:
             return self._of_agents(rollout, problem.ground_users, memory, offered)
 
         def act(shape: tuple[int, ...]) -> Ints:
             seen, mask = rollout.observations[0].copy(), rollout.masks[0].copy()
             action = self._actors[""].act(seen, mask, memory, offered)
-            return check_targets(action, shape, problem.nodes)
+            return check_targets(action, shape, problem.nodes, layout.devices)
 
         if not self.sequential:
             return act((problem.users,))
@@ -92,7 +93,7 @@ class Policy:
             seen = np.concatenate([users[user], nodes, links[user]])
             own = offered | {"agent": agent}
             action = actor.act(seen, masks[user].copy(), memory, own)
-            targets[user] = check_targets(action, (), layout.nodes)
+            targets[user] = check_targets(action, (), layout.nodes, layout.devices)
         return targets
 
     @cached_property
@@ -149,7 +150,7 @@ class _Actor:
             action, memory[whose] = action[0], action[1] if len(action) > 1 else None
         if self.scores and np.size(action) == mask.size:  # as `ContinuousActions` reads them
             allowed = np.where(mask, np.ravel(action), -np.inf)
-            best = allowed.reshape(-1, offered["layout"].nodes + 1).argmax(axis=1)
+            best = allowed.reshape(-1, offered["layout"].actions).argmax(axis=1)
             return best[0] if whose or offered["layout"].sequential else best
         return action
 

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from stenv.agents.methods.answers import AnswerFolder
-from stenv.agents.methods.custom import Adapted, Imported, Size, adapt
+from stenv.agents.methods.custom import Adapted, Imported, adapt
+from stenv.agents.methods.extensions import unseen
 from stenv.agents.methods.method import Method as Method
 from stenv.agents.methods.method import checked as checked
 from stenv.agents.methods.method import finish as finish
@@ -23,6 +24,7 @@ from stenv.agents.methods.sb3 import load_model, names_a_model
 from stenv.agents.methods.situation import Decide, Options, Situation
 from stenv.agents.runtime.isolation import own_generators, seed_generators
 from stenv.agents.runtime.numbers import as_whole
+from stenv.layout import Layout
 from stenv.optimizers.inner import InnerSolver
 from stenv.optimizers.paper.offloading import Offloading
 from stenv.optimizers.problem import Problem, Solution
@@ -47,8 +49,8 @@ class _Named:
         return BUILT_IN[self.name](situation)
 
 
-def resolve_all(methods: MethodsLike, size: Size, best_of: int = 1) -> list[Method]:
-    """Methods for a system of `size`. Each is a name or an object.
+def resolve_all(methods: MethodsLike, system: Layout, best_of: int = 1) -> list[Method]:
+    """Methods for a `system`, given as its whole-slot layout. Each is a name or an object.
 
     A mapping gives the names to show. A list in place of a method, or a label that is written
     twice, makes one method of several seeds.
@@ -59,7 +61,7 @@ def resolve_all(methods: MethodsLike, size: Size, best_of: int = 1) -> list[Meth
         label = None if label is None else str(label) or None
         seeds = groups.setdefault(label or place, (label, []))[1]
         seeds += method if isinstance(method, list | tuple) else [method]
-    found = [_pooled(label, seeds, size, best_of) for label, seeds in groups.values()]
+    found = [_pooled(label, seeds, system, best_of) for label, seeds in groups.values()]
     if not found:
         raise InputError("no method is named; give at least one.")
     for name, count in Counter(method.name for method in found).items():
@@ -101,11 +103,13 @@ def decide(
     scalar = isinstance(seed, int | float) or getattr(seed, "ndim", None) == 0
     rng = np.random.default_rng(as_whole("seed", seed, 0) if scalar else seed)
     with own_generators():
-        size = (problem.users, problem.nodes, outlook is not None)
-        (found,) = resolve_all([method], size, best_of)
+        situation = Situation(problem, rng, outlook, options)
+        (found,) = resolve_all([method], situation.observed(False), best_of)
+        if blind := [note for note in found.notes.split(", ") if note.startswith("blind to")]:
+            warnings.warn(f"{found.name} is {' and '.join(blind)}.", stacklevel=2)
         if found.custom:
             seed_generators(int(copy.deepcopy(rng).integers(2**32)))
-        return found.solve(Situation(problem, rng, outlook, options))
+        return found.solve(situation)
 
 
 def _labelled(method: Any) -> tuple[str | None, Any]:
@@ -118,10 +122,10 @@ def _labelled(method: Any) -> tuple[str | None, Any]:
     return text[: start - 1] if start else None, text[start:]
 
 
-def _pooled(label: str | None, seeds: list[Any], size: Size, best_of: int) -> Method:
+def _pooled(label: str | None, seeds: list[Any], system: Layout, best_of: int) -> Method:
     if not seeds:
         raise InputError(f"the list of seeds for {label or 'a method'} is empty.")
-    parts = [_resolve(label, each, size, best_of) for each in seeds]
+    parts = [_resolve(label, each, system, best_of) for each in seeds]
     variants = [(seed, each) for part in parts for seed, each in part.variants.items()]
     if len(variants) == 1:
         return parts[0]
@@ -140,12 +144,12 @@ def _pooled(label: str | None, seeds: list[Any], size: Size, best_of: int) -> Me
     return Method(parts[0].name, by_seed, prints, remarks, max(part.passes for part in parts))
 
 
-def _resolve(label: str | None, method: Any, size: Size, best_of: int) -> Method:
+def _resolve(label: str | None, method: Any, system: Layout, best_of: int) -> Method:
     if not isinstance(method, str | os.PathLike):
         inner = getattr(method, "act", method)
         name = label or getattr(inner, "__name__", type(inner).__name__)
-        adapted = adapt(method, name, size, _passes(best_of))
-        return _own(name, adapted.decide, adapted, best_of)
+        adapted = adapt(method, name, system, _passes(best_of))
+        return _own(name, adapted.decide, adapted, system, best_of)
     name = spec = str(os.fspath(method))
     if (suffix := re.fullmatch(r"(.+)@(\d+)", spec)) and not os.path.exists(spec):
         spec, best_of = suffix[1], int(suffix[2])
@@ -158,24 +162,30 @@ def _resolve(label: str | None, method: Any, size: Size, best_of: int) -> Method
         return replace(built_in(spec), name=name)
     if ours:
         own = SHIPPED / f"{spec}-orbit"
-        return _trained(name, own if size[2] and own.exists() else SHIPPED / spec, size, best_of)
+        folder = own if system.coupled and own.exists() else SHIPPED / spec
+        return _trained(name, folder, system, best_of)
     if os.path.isdir(folder := Path(os.path.expanduser(spec))):
         if not AnswerFolder.is_one(folder):
-            return _trained(name, folder, size, best_of)
+            return _trained(name, folder, system, best_of)
         if suffix:
             raise InputError(f"{spec} holds answers, so it has no best-of-n; drop the @.")
+        if system.queued:
+            raise InputError(
+                f"{spec} holds answers to given slots, but with queues a slot's tasks depend on "
+                "every earlier decision. Give your method as module:function."
+            )
         return Method(name, {None: AnswerFolder(folder)}, None, "computed elsewhere")
     if names_a_model(spec):
-        adapted = adapt(load_model(spec), spec, size, _passes(best_of))
+        adapted = adapt(load_model(spec), spec, system, _passes(best_of))
         if adapted.lacks_statistics:
             raise InputError(
                 f"{spec} was trained on normalised observations; name the file that "
                 f"VecNormalize.save() wrote as well, as in {spec}+vecnormalize.pkl."
             )
-        return _own(name, adapted.decide, adapted, best_of)
+        return _own(name, adapted.decide, adapted, system, best_of)
     if ":" in spec:
-        imported = Imported(locate(spec), size, _passes(best_of))
-        return _own(name, imported, imported.adapted, best_of)
+        imported = Imported(locate(spec), system, _passes(best_of))
+        return _own(name, imported, imported.adapted, system, best_of)
     error = unknown_name("method", spec, [*BUILT_IN, *SHIPPED_NAMES])
     raise InputError(f"{error} Or give a folder, an SB3 .zip, or module:object.")
 
@@ -200,8 +210,15 @@ def _passes(best_of: int) -> int:
     return as_whole("best-of", best_of, 1, MAX_BEST_OF)
 
 
-def _own(name: str, decide: Decide, adapted: Adapted, best_of: int) -> Method:
-    notes = [f"best of {adapted.passes}"] * (adapted.passes > 1)
+def _best_of_note(passes: int, system: Layout) -> str:
+    """Passes are ranked by the slot's problem, which knows nothing of later slots."""
+    if system.queued:
+        return f"best of {passes} by the slot's cost with a waiting task as a miss"
+    return f"best of {passes}" + " by the slot's cost alone" * system.coupled
+
+
+def _own(name: str, decide: Decide, adapted: Adapted, system: Layout, best_of: int) -> Method:
+    notes = [_best_of_note(adapted.passes, system)] * (adapted.passes > 1)
     notes += ["normalised observations"] * adapted.normalised
     if best_of > adapted.passes:
         warnings.warn(
@@ -219,19 +236,19 @@ def _own(name: str, decide: Decide, adapted: Adapted, best_of: int) -> Method:
     return Method(name, {None: decide}, None, ", ".join(notes), adapted.passes)
 
 
-def _trained(name: str, folder: Path, size: Size, best_of: int) -> Method:
+def _trained(name: str, folder: Path, system: Layout, best_of: int) -> Method:
     from stenv.agents.learning.agent import Agent
     from stenv.agents.learning.folder import BEST, RUN, open_runs
 
     best_of, runs = _passes(best_of), open_runs(folder)
     agents = {run.seed: Agent(run, best_of) for run in runs}
     for agent in agents.values():
-        agent.check(*size)
+        agent.check(system)
     experts = sorted({run.settings.imitate for run in runs if run.settings.imitate})
     notes = [f"warm start from {' and '.join(experts)}" if experts else "reward only"]
-    notes.append(f"best of {best_of}" if best_of > 1 else "one pass")
-    if size[2] and not runs[0].settings.scenarios[0].coupled:
-        notes.append("blind to batteries")
+    notes.append(_best_of_note(best_of, system) if best_of > 1 else "one pass")
+    blind = (words for run in runs for words in unseen(run.settings.layout, system))
+    notes += [f"blind to {words}" for words in dict.fromkeys(blind)]
     files = b"".join((run.path / file).read_bytes() for run in runs for file in (RUN, BEST))
     fingerprint: str | None = f"{hashlib.sha256(files).hexdigest()}@{best_of}"
     if any(agent.runs_users_code for agent in agents.values()):

@@ -1,18 +1,19 @@
 """The one interface behind every method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stenv.agents.runtime.numbers import as_number
+from stenv.layout import Layout
 from stenv.optimizers.inner import InnerSolver, check_inner_solver
 from stenv.optimizers.paper.offloading import Offloading
 from stenv.optimizers.problem import Problem, Solution
 from stenv.optimizers.support.errors import InputError, unknown_name
-from stenv.outlook import Outlook
+from stenv.outlook import Outlook, layout_for
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,13 @@ class Situation:
     outlook: Outlook | None = None
     options: Options = Options()
     memory: dict[str, Any] = field(default_factory=dict)  # the method's own, for one episode
+    layout: Layout | None = None  # of the environment that the slot is from, in the whole-slot view
+
+    def observed(self, sequential: bool) -> Layout:
+        """A view of the slot, as its environment has it. A lone problem has its own extensions."""
+        if self.layout is None:
+            return layout_for(self.problem, self.outlook, sequential)
+        return replace(self.layout, sequential=sequential)
 
 
 Decide = Callable[[Situation], ArrayLike | Solution]

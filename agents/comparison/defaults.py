@@ -1,0 +1,47 @@
+"""What is played, and what it is measured against, where the user does not say."""
+
+from collections.abc import Sequence
+
+from stenv.layout import Layout
+from stenv.scenario import Scenario
+
+PAPER = (
+    *("optimal", "search", "ppo", "dqn", "packing", "algorithm1"),
+    *("ftp", "zfbf", "ro", "acr", "hco", "first-fit", "masked-random", "greedy"),
+)
+BATTERIES = ("ppo", "budget", "lyapunov", "optimal", "first-fit", "masked-random")
+EXTENDED = ("search", "greedy", "first-fit", "masked-random")
+"""These are quick under every extension, and take account of each."""
+
+
+def default_methods(scenarios: Sequence[Scenario]) -> tuple[str, ...]:
+    """One list for all the points of a sweep. The shipped agents see no extension but batteries."""
+    layouts = [Layout.of(scenario, False) for scenario in scenarios]
+    batteries, queued, devices, delay, interference = (
+        any(getattr(layout, field) for layout in layouts)
+        for field in ("coupled", "queued", "devices", "delay", "interference")
+    )
+    if not (queued or devices or delay or interference):
+        return BATTERIES if batteries else PAPER
+    methods = ["max-weight"] * queued + ["budget", "lyapunov"] * batteries
+    methods += ["optimal"] * (not (batteries or queued or interference)) + [*EXTENDED]
+    if not (batteries or queued):
+        methods += ["algorithm1", "ftp", "zfbf", "ro", "acr", "hco"]
+    return (*methods, *["all-local", "all-offload"] * devices)
+
+
+def usual_references(scenario: Scenario) -> tuple[str, ...]:
+    """The first of these that was played is the reference; failing that, the first method."""
+    if scenario.queued:
+        return ("max-weight", "optimal", "search")
+    if scenario.cancellation == "own":
+        return ("anneal", "search", "algorithm1", "optimal")
+    return ("optimal",) if scenario.coupled else ("algorithm1", "optimal")
+
+
+def has_bound(scenario: Scenario, plays_optimal: bool) -> bool:
+    """With coupled slots each method meets its own problems, so no one bound fits them all.
+
+    Under `"own"` the bound is slow and loose, so it is given only where it costs nothing more.
+    """
+    return not scenario.coupled and (scenario.cancellation == "all" or plays_optimal)

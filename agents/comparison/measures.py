@@ -1,0 +1,45 @@
+"""What is kept of each audited slot. Each name becomes a column of `Played`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stenv.agents.methods.situation import Situation
+from stenv.optimizers.audit import Audit
+from stenv.optimizers.problem import Solution
+from stenv.optimizers.support.arrays import Floats
+
+SHARES = ("local_share", "station_share", "satellite_share")
+OF_SERVED = ("delay_s", *SHARES)
+"""Means over a slot's served tasks; 0 where it has none."""
+
+
+def measure(slots: Sequence[tuple[Situation, Solution, Audit]]) -> dict[str, Floats]:
+    """The columns of some slots of one size. Many at once cost little more than one."""
+    situations, solutions, audits = zip(*slots, strict=True)
+    stations, nodes = situations[0].problem.base_stations, situations[0].problem.nodes
+    target = np.array([solution.target for solution in solutions])
+    places = (target > nodes, target < stations, (target >= stations) & (target < nodes))
+    counts = [place.sum(axis=1) for place in places]
+    served = np.sum(counts, axis=0)
+    delays_s = np.array([audit.delay_s for audit in audits]).sum(axis=1)
+    totals = np.array([(audit.cost, audit.energy_j, audit.missed) for audit in audits])
+    penalties_j = np.array([situation.problem.miss_penalty_j for situation in situations])
+    columns = dict(zip(("cost", "energy_j", "missed"), totals.T, strict=True))
+    columns |= zip(OF_SERVED, np.array([delays_s, *counts]) / np.maximum(served, 1), strict=True)
+    columns |= {
+        "arrived": np.full(len(slots), target.shape[1]),
+        "served": served,
+        "fairness": jain_index(np.array([audit.user_cost for audit in audits])),
+        "miss_penalty_j": penalties_j.max(axis=1, initial=0),
+    }
+    if situations[0].outlook is not None and situations[0].outlook.battery_j.any():
+        charges = np.array([situation.outlook.charge_j[stations:] for situation in situations])
+        columns |= {"charge_j": charges.mean(axis=1), "lowest_charge_j": charges.min(axis=1)}
+    return columns
+
+
+def jain_index(costs: Floats) -> Floats:
+    """Of each row: 1 if all users' costs are equal, and 1 / users if one user bears them all."""
+    squares = costs.shape[1] * np.vecdot(costs, costs)
+    return np.divide(costs.sum(axis=1) ** 2, squares, out=np.ones(len(costs)), where=squares > 0)
