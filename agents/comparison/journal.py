@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-import stenv.agents
+import stenv
 import stenv.optimizers
 from stenv.optimizers.support.arrays import Floats
 from stenv.optimizers.support.errors import InputError
@@ -30,8 +30,8 @@ def code_fingerprint() -> str:
     for name in _LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             digest.update(metadata.version(name).encode())
-    layers = (stenv, stenv.optimizers, stenv.agents)
-    files = {file for layer in layers for file in Path(layer.__path__[0]).rglob("*.py")}
+    layers = (stenv.__path__[0], stenv.optimizers.__path__[0], Path(__file__).parents[1])
+    files = {file for layer in layers for file in Path(layer).rglob("*.py")}
     for file in sorted(filter(os.path.isfile, files)):
         digest.update(hashlib.sha256(file.read_bytes()).digest())
     return digest.hexdigest()[:16]
