@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from stenv.agents.methods.lyapunov import search_at_prices
+from stenv.agents.methods.prices import search_at_prices
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.heuristics import search
 from stenv.optimizers.problem import Problem
 from stenv.optimizers.support.arrays import Ints
@@ -32,4 +33,4 @@ def budget(
     slots_left = np.maximum(outlook.sets_in_s / outlook.slot_s, 1)
     budget_j = np.maximum(outlook.charge_j / slots_left + outlook.harvest_j, 1e-12)
     prices = np.clip(slope * (margin * demand_j / budget_j - 1), 0, HIGHEST_PRICE)
-    return search_at_prices(problem, prices * (outlook.battery_j > 0))
+    return search_at_prices(compiled(problem), prices * (outlook.battery_j > 0))

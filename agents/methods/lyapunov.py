@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from stenv.agents.methods.prices import search_at_prices
+from stenv.optimizers.compiled import compiled
 from stenv.optimizers.heuristics import search
 from stenv.optimizers.problem import Problem
-from stenv.optimizers.support.arrays import Floats, Ints
+from stenv.optimizers.support.arrays import Ints
 from stenv.outlook import Outlook
 
 WEIGHT = 9.0
@@ -26,10 +28,4 @@ def lyapunov(
         return search(problem)
     level = np.ones(problem.nodes)
     np.divide(outlook.charge_j, outlook.battery_j, out=level, where=outlook.battery_j > 0)
-    return search_at_prices(problem, weight * np.maximum(1 - level / set_point, 0))
-
-
-def search_at_prices(problem: Problem, prices: Floats) -> Ints:
-    """`search`, where a joule from each node costs `prices`, (J,), joules more."""
-    dearer = problem.energy_coefficient * (1 + prices)
-    return search(problem.replace(energy_coefficient=np.minimum(dearer, 1.0)))
+    return search_at_prices(compiled(problem), weight * np.maximum(1 - level / set_point, 0))

@@ -24,6 +24,7 @@ class Method:
     fingerprint: str | None
     notes: str = ""  # warm start and best-of-n, which results must always state
     passes: int = 1  # of best-of-n
+    weights: str = ""  # a shipped agent's versioned name, or a checksum of a folder's weights
 
     @property
     def custom(self) -> bool:

@@ -3,6 +3,7 @@
 from stenv import optimizers
 from stenv.agents.methods.budget import budget
 from stenv.agents.methods.lyapunov import lyapunov
+from stenv.agents.methods.max_weight import max_weight
 from stenv.agents.methods.packing import packing
 from stenv.agents.methods.situation import Decide
 
@@ -31,4 +32,5 @@ BUILT_IN: dict[str, Decide] = {
     "lyapunov": lambda s: lyapunov(s.problem, s.outlook),
     "packing": lambda s: packing(s.problem),
     "budget": lambda s: budget(s.problem, s.outlook),
+    "max-weight": lambda s: max_weight(s.problem, s.outlook),
 }
