@@ -14,7 +14,7 @@ from stenv.optimizers.kernels.assignment import Table
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.sequence import chance, new_sequence, pick
 from stenv.optimizers.kernels.slot import Slot, task_on
-from stenv.optimizers.kernels.task import best_response, cost_j, full_power_price
+from stenv.optimizers.kernels.task import best_response, cost_j, full_power_price, need_hz
 from stenv.optimizers.support.arrays import Floats, Ints
 
 RUNGS = 24
@@ -36,6 +36,7 @@ def price_ladder(slot: Slot, gains: Floats, table: Table) -> Ladder:
     """Rung 0 is free. The others rise evenly in the logarithm, over the prices that can occur."""
     users, nodes = gains.shape
     pair_j, empty_j = np.zeros((users, nodes + 1, RUNGS)), np.zeros((nodes + 1, RUNGS))
+    prices = np.zeros(RUNGS)
     for u in range(users):
         pair_j[u, nodes] = table.cost[u, nodes]
     for j in range(nodes):
@@ -49,14 +50,18 @@ def price_ladder(slot: Slot, gains: Floats, table: Table) -> Ladder:
                 if task.delay_weight > 0:
                     low = min(low, task.delay_weight * task.cycles / cpu**2)
         low = max(min(low, 1e-2 * high), 1e-6 * high)
-        for rung in range(RUNGS):
-            price = low * (high / low) ** ((rung - 1) / (RUNGS - 2)) if rung and high > 0 else 0.0
-            empty_j[j, rung] = -price * cpu
-            for u in range(users):
-                if table.cost[u, j] < math.inf:
-                    task = task_on(slot.users[u], slot.nodes[j], slot.links[u, j], gains[u, j])
-                    power, share = best_response(task, cpu, price, 0.0)
-                    pair_j[u, j, rung] = cost_j(task, power, share) + price * share
+        for rung in range(1, RUNGS):
+            prices[rung] = low * (high / low) ** ((rung - 1) / (RUNGS - 2)) if high > 0 else 0.0
+            empty_j[j, rung] = -prices[rung] * cpu
+        for u in range(users):
+            if table.cost[u, j] < math.inf:
+                task = task_on(slot.users[u], slot.nodes[j], slot.links[u, j], gains[u, j])
+                least_hz, share, cost = need_hz(task), math.inf, 0.0
+                for rung in range(RUNGS):
+                    if share > least_hz * (1 + 1e-12):  # once at its need, it stays there
+                        power, share = best_response(task, cpu, prices[rung], 0.0)
+                        cost = cost_j(task, power, share)
+                    pair_j[u, j, rung] = cost + prices[rung] * share
     return Ladder(pair_j, empty_j)
 
 
