@@ -18,10 +18,11 @@ class Train:
     """Train an offloading agent. Then compare it: evaluate.py --methods OUT algorithm1."""
 
     algo: Algo = "ppo"
-    """ppo and dqn decide one user at a time, with masks; ppo-flat is stock PPO on whole slots."""
+    """ppo, dqn, droo and td3 decide one user at a time; ppo-flat and mappo all users at once;
+    learned-prices learns what batteries and queues are worth, and lets search decide."""
     scenario: tuple[str, ...] = ("congested",)
     """A preset (paper, congested, overloaded, orbit, dense, devices, queues) or a TOML file;
-    several are mixed."""
+    several are mixed, of any sizes."""
     set: tuple[str, ...] = ()
     """Scenario keys to change, as KEY=VALUE."""
     edit: str | None = None
@@ -29,7 +30,8 @@ class Train:
     problems: Path | None = None
     """Train on this folder's problem files. The last fifth, at most 1000, is for validation."""
     steps: int | None = None
-    """Environment steps: users for ppo and dqn (default 2000000), slots for ppo-flat (500000)."""
+    """Environment steps: users' turns for ppo and dqn (default 2000000), td3 (1000000) and droo
+    (400000); slots for ppo-flat (500000), mappo (300000) and learned-prices (200000)."""
     seeds: tuple[int, ...] = (0,)
     """One run for each, in parallel, in OUT/seed-N."""
     out: Path | None = None
@@ -47,10 +49,10 @@ class Train:
     envs: int | None = None
     """Environments stepped together; by default up to 384."""
     network: str | None = None
-    """Your own network for ppo or dqn, as MODULE:CLASS or FILE.py:CLASS. For an example, try
+    """Your own network for ppo, dqn or droo, as MODULE:CLASS or FILE.py:CLASS. For an example, try
     stenv.agents.learning.attention:Attention."""
     width: int = 64
-    """Units in each layer of ppo's and dqn's network."""
+    """Units in each layer of the network; for learned-prices, 32 unless you give this."""
     hyper: tuple[str, ...] = ()
     """Hyperparameters to change, as KEY=VALUE; docs/agents.md lists them with their defaults."""
     checkpoint_every: int | None = None

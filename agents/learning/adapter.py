@@ -28,7 +28,7 @@ class SB3VecEnv(VecEnv):
     and length in `info["episode"]`.
     """
 
-    def __init__(self, parts: Sequence[SatOffloadVectorEnv]) -> None:
+    def __init__(self, parts: Sequence[Any]) -> None:
         self.parts = list(parts)
         first = self.parts[0]
         if any(part.layout != first.layout for part in self.parts):
@@ -166,9 +166,9 @@ class LearningEnv(SB3VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         """Step every copy."""
         observations, _, dones, infos = self._step()
-        clock = np.concatenate([part._last_step for part in self.parts])
+        clock = np.concatenate([part.unwrapped._last_step for part in self.parts])
         rewards = (clock["floor_j"] - clock["step_cost_j"]) / clock["unit_j"]
-        if not self.parts[0].scenario.coupled:
+        if not self.parts[0].unwrapped.scenario.coupled:
             for index in np.flatnonzero(dones):
                 infos[index]["TimeLimit.truncated"] = False
             dones = clock["finished"] > 0

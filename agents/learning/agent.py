@@ -8,7 +8,9 @@ import numpy as np
 
 from stenv.agents.learning.folder import BEST, Run, foreign_weights
 from stenv.agents.learning.named_code import recorded_code
-from stenv.agents.learning.scoring import MASKED, Score, compiled_score
+from stenv.agents.learning.padding import Padding
+from stenv.agents.learning.scoring import Score, compiled_score, sampled
+from stenv.agents.learning.settings import ONE_SIZE
 from stenv.agents.methods.extensions import lacking, spans_slots, unseen
 from stenv.agents.methods.situation import Situation
 from stenv.layout import Layout
@@ -18,7 +20,7 @@ from stenv.optimizers.support.arrays import Ints
 from stenv.optimizers.support.errors import InputError
 from stenv.outlook import Rollout, layout_for
 
-TEMPERATURES = {"ppo": (1.0, 4.0), "dqn": (0.002, 0.05), "ppo-flat": (1.0, 1.0)}
+TEMPERATURES = {"ppo": (1.0, 4.0), "dqn": (0.002, 0.05), "td3": (0.02, 0.5), "droo": (1.0, 2.0)}
 """Best-of-n spreads its samples over this range: trained policies are too sure to vary at 1."""
 
 
@@ -35,20 +37,27 @@ class Agent:
         self._layout = self.settings.layout
         self.runs_users_code = self.settings.network is not None
         self._network = recorded_code(run, "network") if self.runs_users_code else None
-        self._heat = np.append(0, np.geomspace(*TEMPERATURES[self.settings.algo], best_of - 1))
+        self._heat = np.append(
+            0, np.geomspace(*TEMPERATURES.get(self.settings.algo, (1, 1)), best_of - 1)
+        )
         self._layouts: dict[Layout, Layout] = {}
         self._scores: dict[Layout, Score] = {}
         self._score(self._layout)  # foreign weights should fail now, not in a worker
+
+    def observed(self, system: Layout) -> Layout:
+        """What it takes account of: the features that it was trained on."""
+        return self._layout
 
     def check(self, system: Layout) -> None:
         """Refuse a system that this agent cannot decide on."""
         own, users, nodes = self._layout, system.users, system.nodes
         if reason := lacking(own, system):
             raise InputError(f"{self._source.parent} {reason}")
-        if not own.sequential and (users, nodes) != (own.users, own.nodes):
+        if self.settings.algo in ONE_SIZE and (users, nodes) != (own.users, own.nodes):
             raise InputError(
-                f"{self._source.parent} is a ppo-flat agent for {own.users} users and {own.nodes} "
-                f"nodes, not {users} and {nodes}; train it at this size, or use ppo or dqn."
+                f"{self._source.parent} is a {self.settings.algo} agent for {own.users} users and "
+                f"{own.nodes} nodes, not {users} and {nodes}; train it at this size, or use ppo "
+                "or dqn."
             )
         if self.runs_users_code and users and (users, nodes) != (own.users, own.nodes):
             try:
@@ -81,10 +90,11 @@ class Agent:
 
         def choose() -> Ints:
             scores = score(rollout.observations)
-            if self.best_of > 1:
-                noise = (situation.rng.gumbel(size=scores.shape).T * self._heat).T
-                scores = np.where(scores > MASKED, scores + noise, MASKED)
-            return np.asarray(scores.argmax(axis=-1))
+            return (
+                sampled(scores, self._heat, situation.rng)
+                if self.best_of > 1
+                else scores.argmax(-1)
+            )
 
         for _ in range(problem.users if layout.sequential else 0):
             rollout.play(choose())
@@ -106,8 +116,12 @@ class Agent:
         return self._scores[layout]
 
     def _restore(self, layout: Layout) -> Score:
-        settings = self.settings
-        if self.runs_users_code or not layout.sequential:  # only these need torch
+        settings, wide = self.settings, self._layout
+        smaller = layout != wide and layout.users <= wide.users and layout.nodes <= wide.nodes
+        if self.runs_users_code and settings.mixes_sizes and smaller:  # as it was trained
+            padding, score = Padding(layout, wide), self._score(wide)
+            return lambda seen: score(padding.observations(seen))[:, padding.actions]
+        if self.runs_users_code or settings.algo in ONE_SIZE:  # only these need torch
             from stenv.agents.learning.restoring import restored_score
 
             return restored_score(settings, self._network, self._tensors, layout, self._source)

@@ -33,6 +33,7 @@ FILES = (RUN, BEST, METRICS, CURVE, LAST)
 _LIBRARIES = ("gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 _RECORD = "stenv.record"
 _SINCE_VERSION_2 = ("network", "edit", "problems")
+_ALGOS_OF_VERSION_1 = ("ppo", "dqn", "ppo-flat")
 _EXPERTS_SINCE_VERSION_2 = ("packing", "budget", "max-weight", "anneal")
 _KEYS_SINCE_VERSION_2 = (
     *("cancellation", "delay_weight_j_per_s", "local_cpu_hz", "local_energy_coefficient"),
@@ -65,6 +66,7 @@ class Run:
         unused = [name for name in _SINCE_VERSION_2 if settings[name] is None]
         extended = [_drop_unused_keys(scenario) for scenario in settings["scenarios"]]
         old = len(unused) == len(_SINCE_VERSION_2) and not any(extended)
+        old &= settings["algo"] in _ALGOS_OF_VERSION_1 and not self.settings.mixes_sizes
         versions = {"stenv": stenv.__version__, "python": platform.python_version()}
         document = {
             "format": FORMAT,

@@ -22,6 +22,45 @@ STOCK: dict[str, dict[str, float]] = {
 }
 """Those left at Stable-Baselines3's defaults, which a run.json need not list."""
 
+# benchmarks/learners.py tunes these three.
+_DROO = {
+    "learning_rate": 3e-3,
+    "candidates": 10,
+    "temperature": 1.0,
+    "batch_size": 256,
+    "gradient_steps": 4,
+}
+_MAPPO = _CLIPPING | {
+    "learning_rate": 1e-3,
+    "n_steps": 8,
+    "n_epochs": 4,
+    "gae_lambda": 0.9,
+    "ent_coef": 0.003,
+    "vf_coef": 0.5,
+}
+_TD3 = {
+    "learning_rate": 1e-3,
+    "action_noise": 0.3,
+    "batch_size": 256,
+    "train_freq": 1,
+    "gradient_steps": 1,
+    "learning_starts": 2000,
+    "tau": 0.005,
+    "policy_delay": 2,
+    "target_policy_noise": 0.2,
+}
+_PRICES = {
+    "learning_rate": 3e-3,
+    "gamma": 0.98,
+    "gae_lambda": 0.6,
+    "price_noise": 0.3,
+    "n_steps": 50,
+    "rollouts": 40,
+    "batch_size": 128,
+    "gradient_steps": 200,
+}
+_OF_BATTERIES = {"gamma": 0.998, "gae_lambda": 0.95, "rollouts": 80, "batch_size": 512}
+
 _SHARES = ("gamma", "gae_lambda", "tau", "update_share")
 
 
@@ -30,7 +69,15 @@ def hyperparameters(algo: str, layout: Layout, envs: int) -> dict[str, Any]:
     coupled = spans_slots(layout)
     steps_per_slot = layout.users if layout.sequential else 1
     gamma = 1 - 1 / (HORIZON_SLOTS * steps_per_slot) if coupled else 1.0
-    if algo == "ppo-flat":  # SB3's defaults; 128 copies make its rollout of 2,048 steps
+    if algo == "droo":
+        return _DROO | {"buffer_size": min(20_000, BUFFER_BYTES // (4 * layout.size))}
+    if algo == "learned-prices":
+        return _PRICES | (_OF_BATTERIES if layout.coupled else {})
+    if algo == "mappo":
+        own = _MAPPO | {"batch_size": min(256, 8 * envs)}
+    elif algo == "td3":
+        own = _TD3 | {"buffer_size": min(200_000, BUFFER_BYTES // (8 * layout.size))}
+    elif algo == "ppo-flat":  # SB3's defaults; 128 copies make its rollout of 2,048 steps
         own = {"learning_rate": 3e-4, "n_steps": 16, "batch_size": min(64, 16 * envs)}
     elif algo == "ppo" and not coupled and envs >= MANY_ENVS:
         # What is left to learn shows in few slots, so large mini-batches, thinned, do best.
@@ -67,7 +114,7 @@ def hyperparameters(algo: str, layout: Layout, envs: int) -> dict[str, Any]:
             "exploration_final_eps": 0.02,
             "exploration_fraction": 0.3,
         }
-    return {"gamma": gamma} | STOCK[algo] | own
+    return {"gamma": gamma} | STOCK.get(algo, {}) | own
 
 
 def changed(values: Mapping[str, float], changes: Mapping[str, Any]) -> dict[str, float]:
@@ -90,11 +137,11 @@ def changed(values: Mapping[str, float], changes: Mapping[str, Any]) -> dict[str
 
 def check_batches(algo: str, values: Mapping[str, float], envs: int) -> None:
     """Refuse or warn of a mini-batch size that a PPO rollout cannot give."""
-    size, rollout = values["batch_size"], values["n_steps"] * envs
-    if algo == "dqn":
+    if algo not in ("ppo", "ppo-flat", "mappo"):
         return
+    size, rollout = values["batch_size"], values["n_steps"] * envs
     # MaskablePPO divides by each mini-batch's standard deviation, which is NaN for one step.
-    if rollout == 1 or (algo == "ppo" and rollout % size == 1):
+    if rollout == 1 or (algo != "ppo-flat" and rollout % size == 1):
         raise InputError(
             f"batch_size {size} leaves a mini-batch of one step from a rollout of {rollout} "
             "(n_steps times envs). Choose a size that divides it."

@@ -1,6 +1,7 @@
 """A warm start: cloning an expert's choices on training slots."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from stenv.agents.learning.adapter import LearningEnv
-from stenv.agents.learning.algorithms import Model
+from stenv.agents.learning.algorithms import copy_to_target
 from stenv.agents.learning.experts import expert_actions
 from stenv.agents.learning.masked_dqn import MaskedDQN
 
@@ -21,7 +22,7 @@ MAX_BYTES = 2**30
 """Demonstrations stop here, so that a large scenario cannot exhaust memory."""
 
 
-def imitate(model: Model, env: LearningEnv, expert: str, slots: int) -> float:
+def imitate(model: Any, env: LearningEnv, expert: str, slots: int) -> float:
     """Fit the model's choices to the expert's, and its values to the expert's returns; the loss."""
     data = _demonstrations(env, expert, slots, model.gamma)
     optimizer = torch.optim.Adam(model.policy.parameters(), LEARNING_RATE)
@@ -37,12 +38,11 @@ def imitate(model: Model, env: LearningEnv, expert: str, slots: int) -> float:
             optimizer.step()
             decay.step()
             losses.append(loss.item())
-    if isinstance(model, MaskedDQN):
-        model.q_net_target.load_state_dict(model.q_net.state_dict())
+    copy_to_target(model)
     return float(np.mean(losses))
 
 
-def _loss(model: Model, observations: Tensor, actions: Tensor, returns: Tensor) -> Tensor:
+def _loss(model: Any, observations: Tensor, actions: Tensor, returns: Tensor) -> Tensor:
     if isinstance(model, MaskedDQN):
         scores = model.q_net(observations)
         choice = functional.cross_entropy(scores / Q_TEMPERATURE, actions)

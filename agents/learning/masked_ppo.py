@@ -9,7 +9,7 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from stenv.agents.learning.network import MaskedNetwork
+from stenv.agents.learning.network import ActorCritic
 
 FEWEST_ROWS = 128
 """Of a mini-batch. With fewer, an update costs no less."""
@@ -21,7 +21,7 @@ _LOSSES = ("loss", "policy_gradient_loss", "value_loss", "entropy_loss", "approx
 class ScorerPolicy(MaskableActorCriticPolicy):
     """An actor and critic that are the two outputs of one network."""
 
-    def __init__(self, *args: Any, network: Callable[[], MaskedNetwork], **kwargs: Any) -> None:
+    def __init__(self, *args: Any, network: Callable[[], ActorCritic], **kwargs: Any) -> None:
         self._network = network
         super().__init__(*args, **kwargs)
 
@@ -35,10 +35,10 @@ class ScorerPolicy(MaskableActorCriticPolicy):
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Actions, values and the actions' log-probabilities."""
         scores, values = self.mlp_extractor(obs)
-        logs = scores.log_softmax(1)
+        logs = scores.log_softmax(-1)
         noise = 0 if deterministic else torch.empty_like(logs).exponential_().add_(1e-30).log_()
-        actions = (logs - noise).argmax(1, keepdim=True)  # the Gumbel-max trick
-        return actions[:, 0], values, logs.gather(1, actions)[:, 0]
+        actions = (logs - noise).argmax(-1, keepdim=True)  # the Gumbel-max trick
+        return actions[..., 0], values, logs.gather(-1, actions).flatten(1).sum(1)
 
 
 class MaskedPPO(MaskablePPO):
@@ -64,11 +64,11 @@ class MaskedPPO(MaskablePPO):
 
     def train(self) -> None:
         """Epochs of gradient steps on the last rollout."""
-        policy, buffer, records = self.policy, self.rollout_buffer, []
+        policy, records = self.policy, []
         policy.set_training_mode(True)
         self._update_learning_rate(policy.optimizer)
         weights = list(policy.parameters())
-        columns = [buffer.to_torch(getattr(buffer, n), False).flatten(0, 1) for n in _COLUMNS]
+        columns = self.columns()
         chances = self.chances(columns[3])
         for _ in range(self.n_epochs):
             for rows in torch.randperm(len(chances), device=self.device).split(self.batch_size):
@@ -81,6 +81,11 @@ class MaskedPPO(MaskablePPO):
         self._n_updates += self.n_epochs
         for name, values in zip(_LOSSES, zip(*records, strict=True), strict=True):
             self.logger.record(f"train/{name}", sum(values) / len(values))
+
+    def columns(self) -> list[Tensor]:
+        """The last rollout's `_COLUMNS`, a row for each step."""
+        buffer = self.rollout_buffer
+        return [buffer.to_torch(getattr(buffer, n), False).flatten(0, 1) for n in _COLUMNS]
 
     def chances(self, advantages: Tensor) -> Tensor:
         """Each step's chance of being kept. None is below a third of the share."""
@@ -100,17 +105,18 @@ class MaskedPPO(MaskablePPO):
         if len(kept) < 2:  # only a short last mini-batch can be so unlucky
             kept, chances = rows, torch.ones_like(chances)
         observations, actions, before, advantages, returns = (c[kept] for c in columns)
-        advantages = (advantages - centre) / (spread + 1e-8)
+        advantages = (advantages[:, None] - centre) / (spread + 1e-8)
         scores, values = self.policy.mlp_extractor(observations)
-        logs = scores.log_softmax(1)
-        change = logs.gather(1, actions.long())[:, 0] - before
+        logs = scores.reshape(*actions.shape, -1).log_softmax(2)  # (steps, agents, actions)
+        change = logs.gather(2, actions.long()[..., None])[..., 0] - before.reshape(actions.shape)
         ratio, clip = change.exp(), self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
         each = [
             -torch.minimum(advantages * ratio, advantages * ratio.clamp(1 - clip, 1 + clip)),
-            (values[:, 0] - returns) ** 2,
-            (logs.exp() * logs).sum(1),
+            ((values - returns[:, None]) ** 2).expand_as(ratio),
+            (logs.exp() * logs).sum(2),
             (ratio - 1 - change).detach(),
         ]
-        choice, value, entropy, divergence = torch.stack(each) @ (1 / chances[kept]) / len(rows)
+        weights = 1 / chances[kept] / len(rows)
+        choice, value, entropy, divergence = torch.stack(each).mean(2) @ weights
         total = choice + self.vf_coef * value + self.ent_coef * entropy
         return [total, choice, value, entropy, divergence]

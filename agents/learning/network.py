@@ -84,8 +84,22 @@ class Scorer(nn.Module):
         return scores[..., 0], value
 
 
-class MaskedNetwork(nn.Module):
-    """A network's scores as masked logits or Q-values, in the form that SB3's policies call."""
+class ActorCritic(nn.Module):
+    """A module that returns masked scores and a value, in the form that SB3's policies call."""
+
+    def forward_actor(self, observations: Tensor) -> Tensor:
+        """Scores."""
+        scores: Tensor = self(observations)[0]
+        return scores
+
+    def forward_critic(self, observations: Tensor) -> Tensor:
+        """Value."""
+        value: Tensor = self(observations)[1]
+        return value
+
+
+class MaskedNetwork(ActorCritic):
+    """A network's scores as masked logits or Q-values."""
 
     def __init__(self, scorer: nn.Module, layout: Layout, q_values: bool) -> None:
         super().__init__()
@@ -99,23 +113,29 @@ class MaskedNetwork(nn.Module):
             scores = scores + value
         return mask_scores(self._places, observations, scores[..., None], self._q_values), value
 
-    def forward_actor(self, observations: Tensor) -> Tensor:
-        """Scores."""
-        return self.forward(observations)[0]
 
-    def forward_critic(self, observations: Tensor) -> Tensor:
-        """Value."""
-        return self.forward(observations)[1]
+class MaskedActor(nn.Module):
+    """TD3's actor, whose action is a score for each target, masked as `ContinuousActions` does."""
+
+    def __init__(self, actor: nn.Module, layout: Layout) -> None:
+        super().__init__()
+        self.scorer, self._places = actor, Places.of(layout)
+
+    def forward(self, observations: Tensor) -> tuple[Tensor]:
+        """Scores (batch, actions)."""
+        return (
+            mask_scores(self._places, observations, self.scorer(observations)[..., None], False),
+        )
 
 
 def torch_score(network: Any, layout: Layout) -> Score:
-    """Scores from a `MaskedNetwork`, or from ppo-flat's policy, which must be in `eval` mode."""
+    """Scores from one of these modules, or from ppo-flat's policy, which must be in `eval` mode."""
     device = next(network.parameters()).device
 
     def score(observations: Singles) -> Singles:
         with torch.no_grad(), torch.autocast("cpu", enabled=False):
             batch = torch.from_numpy(observations).to(device)
-            if layout.sequential:
+            if not hasattr(network, "action_net"):
                 return np.asarray(network(batch)[0].cpu().numpy())
             logits = network.action_net(network.mlp_extractor.forward_actor(batch))
             return np.asarray(logits.reshape(len(batch), layout.users, -1).cpu().numpy())

@@ -8,7 +8,7 @@ from typing import Any
 from stenv.agents.learning.hyperparameters import changed, check_batches, hyperparameters
 from stenv.agents.learning.inputs import Inputs
 from stenv.agents.learning.named_code import name_of, source_digest
-from stenv.agents.learning.settings import Settings, layout_of
+from stenv.agents.learning.settings import Settings
 from stenv.agents.runtime.numbers import as_number, as_whole
 from stenv.base import plain
 from stenv.optimizers.support.errors import InputError
@@ -19,9 +19,18 @@ from stenv.scenario import Scenario
 from stenv.simulation.source import Source
 from stenv.simulation.world import build_world
 
-DEFAULT_STEPS = {"ppo": 2_000_000, "dqn": 2_000_000, "ppo-flat": 500_000}
+DEFAULT_STEPS = {
+    "ppo": 2_000_000,
+    "dqn": 2_000_000,
+    "ppo-flat": 500_000,
+    "droo": 400_000,
+    "mappo": 300_000,
+    "td3": 1_000_000,
+    "learned-prices": 200_000,
+}
 CHECKPOINTS = 20
 LONGEST_INTERVAL = 250_000
+PRICES_WIDTH = 32
 ANNEALED_SLOTS = 1000
 """`anneal` demonstrates fewer slots than other experts, since each takes it thousands of solves."""
 
@@ -98,6 +107,8 @@ def settings_of(flags: Flags, inputs: Inputs) -> Settings:
     values |= {name: name_of(flags[name]) for name in ("network", "edit") if name in flags}
     values.setdefault("checkpoint_every", max(min(steps // CHECKPOINTS, LONGEST_INTERVAL), 1000))
     values.setdefault("expert", _usual_expert(scenarios))
+    if algo == "learned-prices":
+        values.setdefault("width", PRICES_WIDTH)
     if values.get("imitate") == "anneal":
         values.setdefault("imitation_slots", ANNEALED_SLOTS)
     if "problems" in flags:
@@ -108,9 +119,9 @@ def settings_of(flags: Flags, inputs: Inputs) -> Settings:
             else os.path.abspath(os.path.expanduser(flags["problems"]))
         )
     values |= {"scenarios": scenarios, "steps": steps, "envs": envs, "validation_slots": slots}
-    Settings(**values)  # a wrong name or size is reported before what is worked out from it
+    layout = Settings(**values).layout  # a wrong name or size is reported first
     changes = {name: as_number(name, value) for name, value in flags.get("hyper", {}).items()}
-    chosen = changed(hyperparameters(algo, layout_of(algo, first), envs), changes)
+    chosen = changed(hyperparameters(algo, layout, envs), changes)
     check_batches(algo, chosen, envs)
     digests = inputs.digests(scenarios)
     if "network" in flags and (digest := source_digest(values["network"])):
@@ -129,8 +140,9 @@ def warn_of_idle_flags(flags: Flags, settings: Settings) -> None:
     for name, reason in reasons.items():
         if reason and name in flags:
             warnings.warn(f"--{name.replace('_', '-')} has no effect: {reason}.", stacklevel=3)
-    if settings.algo == "dqn" and settings.hyperparameters["learning_starts"] >= settings.steps > 0:
-        warnings.warn("dqn ends before learning_starts, so it learns nothing.", stacklevel=3)
+    if settings.hyperparameters.get("learning_starts", 0) >= settings.steps > 0:
+        message = f"{settings.algo} ends before learning_starts, so it learns nothing."
+        warnings.warn(message, stacklevel=3)
 
 
 def _usual_expert(scenarios: list[Scenario]) -> str:
@@ -140,7 +152,12 @@ def _usual_expert(scenarios: list[Scenario]) -> str:
 
 
 def _envs(flags: Flags, algo: str, steps: int, scenarios: list[Scenario]) -> int:
-    most = {"ppo": 192 if scenarios[0].coupled else 384, "dqn": 192}.get(algo, 128)
+    most = {
+        "ppo": 192 if scenarios[0].coupled else 384,
+        "dqn": 192,
+        "droo": 16,
+        "learned-prices": 16 if scenarios[0].queued else 96,
+    }.get(algo, 128)
     # A short run needs many small rollouts; `sdr` steps one copy at a time anyway.
     most = 1 if flags.get("inner_solver") == "sdr" else most
     envs: int = flags.get("envs", max(1, min(most, steps // 2000)) if steps else most)

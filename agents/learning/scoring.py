@@ -20,7 +20,7 @@ from stenv.agents.learning.layers import (
 )
 from stenv.layout import Layout
 from stenv.optimizers.kernels.jit import kernel
-from stenv.optimizers.support.arrays import Singles
+from stenv.optimizers.support.arrays import Floats, Ints, Singles
 
 MASKED = -1e8
 """The score of an action that the mask forbids."""
@@ -135,3 +135,11 @@ def compiled_score(
         layers[name] = (layer,) if name == "context" else layer
     net = Weights(**layers)
     return lambda observations: _scores(net, places, observations, q_values)
+
+
+def sampled(scores: Singles, heat: Floats, rng: np.random.Generator) -> Ints:
+    """An allowed action for each row of a batch, drawn at its temperature; at 0, the best."""
+    if heat.any():
+        noise = (rng.gumbel(size=scores.shape).T * heat).T
+        scores = np.where(scores > MASKED, scores + noise, MASKED)
+    return np.asarray(scores.argmax(axis=-1))

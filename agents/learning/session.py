@@ -9,27 +9,37 @@ from collections.abc import Callable
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from stenv.agents.learning.adapter import LearningEnv, native
-from stenv.agents.learning.algorithms import build_model, network_of
+from stenv.agents.learning.algorithms import build_model, copy_to_target, network_of, optimizers_of
 from stenv.agents.learning.curve import save_curve
 from stenv.agents.learning.folder import BEST, CURVE, LAST, Row, Run, Tensors
 from stenv.agents.learning.imitation import imitate
 from stenv.agents.learning.inputs import Inputs
 from stenv.agents.learning.isolation import own_globals, own_torch
-from stenv.agents.learning.masked_dqn import MaskedDQN
 from stenv.agents.learning.named_code import loaded
+from stenv.agents.learning.padding import padded
 from stenv.agents.learning.restoring import load_weights
 from stenv.agents.learning.settings import Settings
 from stenv.agents.learning.validation import Validation
 from stenv.agents.runtime.isolation import own_generators
 from stenv.agents.runtime.tracking import Tracking
 from stenv.optimizers.support.errors import InputError, SolverError
+from stenv.wrappers import ContinuousActions
 
 CURVE_EVERY_S = 30.0
 """Drawing costs as much as thousands of steps, so the curve waits this long, or for the end."""
 
-_LOSSES = ("loss", "policy_gradient_loss", "value_loss", "entropy_loss", "approx_kl")
+_LOSSES = (
+    "loss",
+    "policy_gradient_loss",
+    "value_loss",
+    "entropy_loss",
+    "approx_kl",
+    "actor_loss",
+    "critic_loss",
+)
 
 
 def train_seed(
@@ -81,7 +91,10 @@ def _learning_env(settings: Settings, inputs: Inputs, seed: int) -> LearningEnv:
     source, each = inputs.source(files), settings.envs // len(scenarios)
     options = {"edit": source.edit, "problems": source.problems, "threads": 1}
     options["inner_solver"] = settings.inner_solver
-    return LearningEnv([native(settings.env_id, each, scenario=s, **options) for s in scenarios])
+    parts = [native(settings.env_id, each, scenario=s, **options) for s in scenarios]
+    if settings.algo == "td3":
+        return LearningEnv([ContinuousActions(part) for part in parts])
+    return LearningEnv([padded(part, settings.layout) for part in parts])
 
 
 class _Session(BaseCallback):
@@ -115,16 +128,16 @@ class _Session(BaseCallback):
             settings.algo, self.env, values, settings.width, mixed, network, device
         )
         # What best.safetensors holds: the user's module itself, so that they can load it.
-        self._weights = getattr(network_of(self._model), "scorer", self._model.policy)
+        self._network = network_of(self._model)
+        self._weights = getattr(self._network, "scorer", self._network)
         if LAST in kept:
             self._restore(kept[LAST][0])
         elif kept:
             load_weights(self._weights, kept[BEST][0], run.path / BEST)
-            if isinstance(self._model, MaskedDQN):
-                self._model.q_net_target.load_state_dict(self._model.q_net.state_dict())
+            copy_to_target(self._model)
         if kept:
             self._model.num_timesteps = self._saved_at
-            if isinstance(self._model, MaskedDQN):  # its replay buffer is not kept; refill some
+            if isinstance(self._model, OffPolicyAlgorithm):  # its buffer is not kept; refill some
                 refilled = self._saved_at + (settings.steps - self._saved_at) // 100
                 self._model.learning_starts = max(self._model.learning_starts, refilled)
 
@@ -154,7 +167,7 @@ class _Session(BaseCallback):
         self._drawn = time.monotonic()
 
     def _refuse_divergence(self) -> None:
-        if not np.isfinite(self._model.policy.parameters_to_vector()).all():
+        if not all(weights.isfinite().all() for weights in self._model.policy.parameters()):
             raise SolverError(
                 f"{self.run.path}: training diverged after {self._model.num_timesteps:,} steps, "
                 "and the weights are no longer finite. The earlier checkpoints are kept. Train "
@@ -174,7 +187,7 @@ class _Session(BaseCallback):
         run, model = self.run, self._model
         steps = self._saved_at = model.num_timesteps
         recorded = model.logger.name_to_value
-        row = self._validation.score(network_of(model)) | extra
+        row = self._validation.score(self._network) | extra
         row |= {
             name: float(recorded[f"train/{name}"])
             for name in _LOSSES
@@ -190,24 +203,26 @@ class _Session(BaseCallback):
         if time.monotonic() - self._drawn > CURVE_EVERY_S:
             self._draw()
         state = {f"policy/{name}": value for name, value in model.policy.state_dict().items()}
-        for index, moments in model.policy.optimizer.state_dict()["state"].items():
-            state |= {f"optimizer/{index}/{name}": value for name, value in moments.items()}
+        for kind, optimizer in optimizers_of(model).items():
+            for index, moments in optimizer.state_dict()["state"].items():
+                state |= {f"{kind}/{index}/{name}": value for name, value in moments.items()}
         run.save(LAST, _arrays(state), steps=steps, seconds=row["seconds"])
         for listener in self._listeners:
             listener(row)
 
     def _restore(self, saved: Tensors) -> None:
-        policy, weights = self._model.policy, {}
-        moments: dict[int, dict[str, torch.Tensor]] = {}
+        optimizers, weights = optimizers_of(self._model), {}
+        moments: dict[str, dict[int, dict[str, torch.Tensor]]] = {kind: {} for kind in optimizers}
         for key, value in saved.items():
             kind, _, name = key.partition("/")
-            if kind == "optimizer":
+            if kind in optimizers:
                 index, _, name = name.partition("/")
-                moments.setdefault(int(index), {})[name] = torch.tensor(value)
+                moments[kind].setdefault(int(index), {})[name] = torch.tensor(value)
             else:
                 weights[name] = value
-        load_weights(policy, weights, self.run.path / LAST)
-        policy.optimizer.load_state_dict(policy.optimizer.state_dict() | {"state": moments})
+        load_weights(self._model.policy, weights, self.run.path / LAST)
+        for kind, optimizer in optimizers.items():
+            optimizer.load_state_dict(optimizer.state_dict() | {"state": moments[kind]})
 
 
 def _arrays(tensors: dict[str, torch.Tensor]) -> Tensors:

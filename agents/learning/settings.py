@@ -1,5 +1,6 @@
 """What a training run is asked to do."""
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -9,7 +10,13 @@ from stenv.optimizers.inner import InnerSolver
 from stenv.optimizers.support.errors import InputError
 from stenv.scenario import Scenario
 
-Algo = Literal["ppo", "dqn", "ppo-flat"]
+Algo = Literal["ppo", "dqn", "ppo-flat", "droo", "mappo", "td3", "learned-prices"]
+SCORERS = ("ppo", "dqn", "droo")
+"""The learners that train a network which scores each action: ours, or the user's."""
+ONE_SIZE = ("ppo-flat", "mappo", "td3")
+"""Those whose weights fit only the numbers of users and nodes that they were trained on."""
+WHOLE_SLOT = ("ppo-flat", "mappo", "learned-prices")
+"""Those for which a step is a slot. For the others it is one user's turn."""
 Expert = Literal[
     "algorithm1", "search", "optimal", "lyapunov", "packing", "budget", "max-weight", "anneal"
 ]
@@ -52,27 +59,49 @@ class Settings(BaseModel):
     @property
     def env_id(self) -> str:
         """The environment that the algorithm learns on."""
-        return "SatOffload-v0" if self.algo == "ppo-flat" else "SatOffloadSequential-v0"
+        return "SatOffload-v0" if self.algo in WHOLE_SLOT else "SatOffloadSequential-v0"
 
     @property
     def layout(self) -> Layout:
-        """The spaces that the algorithm learns on."""
-        return layout_of(self.algo, self.scenarios[0])
+        """The spaces that the algorithm learns on: of mixed sizes, the most users and nodes."""
+        users, nodes = (
+            max(getattr(s, name) for s in self.scenarios) for name in ("users", "nodes")
+        )
+        return replace(layout_of(self.algo, self.scenarios[0]), users=users, nodes=nodes)
+
+    @property
+    def mixes_sizes(self) -> bool:
+        """Whether its scenarios differ in their numbers of users or nodes."""
+        return len({(s.users, s.nodes) for s in self.scenarios}) > 1
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if len({layout_of(self.algo, s) for s in self.scenarios}) > 1:
+        algo = self.algo
+        if len({replace(layout_of(algo, s), users=0, nodes=0) for s in self.scenarios}) > 1:
             raise ValueError(
-                "scenarios trained on together must have the same numbers of users and nodes, "
-                "and all or none must have batteries or handover, and likewise each extension"
+                "of scenarios trained on together, all or none must have batteries or handover, "
+                "and likewise each extension"
             )
+        if algo in ONE_SIZE and self.mixes_sizes:
+            raise ValueError(
+                f"scenarios that {algo} trains on together must have the same numbers of users "
+                "and nodes; ppo, dqn and droo take mixed sizes"
+            )
+        priced = {(bool(s.battery_j and s.satellites), s.queued) for s in self.scenarios}
+        if algo == "learned-prices" and (len(priced) > 1 or (False, False) in priced):
+            raise ValueError(
+                "learned-prices needs batteries, or queues, in all of its scenarios; try "
+                "--scenario orbit or queues"
+            )
+        if self.imitate and algo in ("td3", "learned-prices"):
+            raise ValueError(f"{algo} cannot imitate an expert; drop --imitate")
         if not self.steps and not self.imitate:
             raise ValueError("steps is 0 and no expert is imitated, so nothing would be learnt")
-        if self.network and self.algo == "ppo-flat":
-            raise ValueError("ppo-flat is stock PPO with its own network; use ppo or dqn")
+        if self.network and algo not in SCORERS:
+            raise ValueError(f"{algo} has its own network; use ppo or dqn, or droo")
         return self
 
 
 def layout_of(algo: str, scenario: Scenario) -> Layout:
     """The spaces that an algorithm sees of a scenario."""
-    return Layout.of(scenario, algo != "ppo-flat")
+    return Layout.of(scenario, algo not in WHOLE_SLOT)

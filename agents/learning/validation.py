@@ -12,6 +12,8 @@ from stenv.agents.learning.experts import expert_actions
 from stenv.agents.learning.folder import Row
 from stenv.agents.learning.inputs import Inputs
 from stenv.agents.learning.network import torch_score
+from stenv.agents.learning.padding import padded
+from stenv.agents.learning.price_learning import Worth
 from stenv.agents.learning.settings import Settings
 from stenv.optimizers.support.arrays import Floats, Ints, Singles
 from stenv.vector import SatOffloadVectorEnv
@@ -33,14 +35,12 @@ class Validation:
                 scenario = scenario.replace(episode_slots=SLOTS_PER_EPISODE)
             scenario = source.fit(scenario, warn=False)
             count = math.ceil(settings.validation_slots / scenario.episode_slots)
-            self._envs.append(
-                native(settings.env_id, count, scenario=scenario, threads=1, **options)
-            )
+            env = native(settings.env_id, count, scenario=scenario, threads=1, **options)
+            self._envs.append(padded(env, settings.layout))
 
     def score(self, network: nn.Module) -> Row:
         """Means per slot of greedy play, averaged over the scenarios."""
-        score = torch_score(network.eval(), self._envs[0].layout)
-        played = [_play(env, lambda seen: score(seen).argmax(-1)) for env in self._envs]
+        played = [_play(env, _greedy(network.eval(), env)) for env in self._envs]
         cost, energy, miss_rate = np.array(played).T
         ratios = np.divide(cost, self._expert_costs, out=np.ones(len(cost)), where=cost > 0)
         row = {"cost": cost, "energy_j": energy, "miss_rate": miss_rate, "over_expert": ratios}
@@ -56,6 +56,13 @@ class Validation:
             return max(_play(env, lambda _: next(actions))[0], 1e-30)
 
         return np.array([cost(env) for env in self._envs])
+
+
+def _greedy(network: nn.Module, env: SatOffloadVectorEnv) -> Callable[[Singles], Ints]:
+    if isinstance(network, Worth):
+        return lambda _: network.targets(env)
+    score = torch_score(network, env.layout)
+    return lambda seen: score(seen).argmax(-1)
 
 
 def _play(env: SatOffloadVectorEnv, act: Callable[[Singles], Ints]) -> tuple[float, float, float]:

@@ -141,7 +141,8 @@ def _pooled(label: str | None, seeds: list[Any], system: Layout, best_of: int) -
     prints = None if any(p.custom for p in parts) else " ".join(f"{p.fingerprint}" for p in parts)
     notes = dict.fromkeys(note for part in parts for note in part.notes.split(", ") if note)
     remarks = ", ".join([*notes, f"{len(variants)} seeds"])
-    return Method(parts[0].name, by_seed, prints, remarks, max(part.passes for part in parts))
+    passes, weights = max(part.passes for part in parts), " ".join(part.weights for part in parts)
+    return Method(parts[0].name, by_seed, prints, remarks, passes, weights.strip())
 
 
 def _resolve(label: str | None, method: Any, system: Layout, best_of: int) -> Method:
@@ -239,18 +240,27 @@ def _own(name: str, decide: Decide, adapted: Adapted, system: Layout, best_of: i
 def _trained(name: str, folder: Path, system: Layout, best_of: int) -> Method:
     from stenv.agents.learning.agent import Agent
     from stenv.agents.learning.folder import BEST, RUN, open_runs
+    from stenv.agents.learning.priced_agent import PricedAgent
 
     best_of, runs = _passes(best_of), open_runs(folder)
-    agents = {run.seed: Agent(run, best_of) for run in runs}
+    if runs[0].settings.algo == "learned-prices" and best_of > 1:
+        warnings.warn(f"best_of has no effect on {name}, which does not sample.", stacklevel=2)
+        best_of = 1
+    agents = {
+        run.seed: PricedAgent(run) if run.settings.algo == "learned-prices" else Agent(run, best_of)
+        for run in runs
+    }
     for agent in agents.values():
         agent.check(system)
     experts = sorted({run.settings.imitate for run in runs if run.settings.imitate})
     notes = [f"warm start from {' and '.join(experts)}" if experts else "reward only"]
     notes.append(_best_of_note(best_of, system) if best_of > 1 else "one pass")
-    blind = (words for run in runs for words in unseen(run.settings.layout, system))
+    blind = (words for agent in agents.values() for words in unseen(agent.observed(system), system))
     notes += [f"blind to {words}" for words in dict.fromkeys(blind)]
     files = b"".join((run.path / file).read_bytes() for run in runs for file in (RUN, BEST))
     fingerprint: str | None = f"{hashlib.sha256(files).hexdigest()}@{best_of}"
     if any(agent.runs_users_code for agent in agents.values()):
         fingerprint = None
-    return Method(name, dict(agents.items()), fingerprint, ", ".join(notes), best_of)
+    weights = hashlib.sha256(b"".join((run.path / BEST).read_bytes() for run in runs)).hexdigest()
+    which = folder.name if folder.parent == SHIPPED else f"sha256:{weights[:16]}"
+    return Method(name, dict(agents.items()), fingerprint, ", ".join(notes), best_of, which)

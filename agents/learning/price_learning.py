@@ -1,0 +1,146 @@
+"""`learned-prices`: fit the cost to come by TD(lambda), and play at the prices that it gives."""
+
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from stenv.agents.learning.loop import Loop
+from stenv.agents.learning.worth import (
+    STATE_OF_NODES,
+    STATE_OF_USERS,
+    Stock,
+    battery_rows,
+    kinds_of,
+    layer_sizes,
+    prices_of,
+    queue_rows,
+    targets_at,
+    value_of,
+)
+from stenv.optimizers.kernels.slot import Slot
+from stenv.optimizers.support.arrays import Floats, Ints, Singles
+from stenv.vector import SatOffloadVectorEnv
+
+
+class Worth(nn.Module):
+    """The weights of `worth.value_of`, for the `kinds` that a scenario has."""
+
+    def __init__(self, kinds: tuple[str, ...], width: int) -> None:
+        super().__init__()
+        self.kinds = kinds
+        for kind in kinds:
+            for name, sizes in layer_sizes(kind, width).items():
+                self.add_module(name, nn.Linear(*sizes))
+            nn.init.zeros_(self.get_parameter(f"{kind}_last.weight"))
+        self.optimizer = torch.optim.Adam(self.parameters())
+
+    def forward(self, rows: dict[str, Tensor]) -> Tensor:
+        """The cost to come, in penalties, up to a constant."""
+        weights = dict(self.named_parameters())
+        return torch.stack([value_of(weights, kind, each) for kind, each in rows.items()]).sum(0)
+
+    def prices(self, stock: Stock) -> dict[str, Floats]:
+        """None until something has been learnt, which makes the first policy `search`."""
+        if not self.get_parameter(f"{self.kinds[0]}_last.weight").any():
+            return {}
+        device = next(self.parameters()).device
+
+        def value(kind: str, rows: Singles) -> Singles:
+            with torch.no_grad():
+                return np.asarray(self({kind: torch.from_numpy(rows).to(device)}).cpu().numpy())
+
+        return prices_of(stock, value)
+
+    def targets(self, env: SatOffloadVectorEnv) -> Ints:
+        """Its decision in every copy."""
+        stock = _stock(env, self.kinds)
+        return targets_at(stock, self.prices(stock))
+
+
+def _stock(env: SatOffloadVectorEnv, kinds: tuple[str, ...]) -> Stock:
+    """A copy, since a step overwrites the simulator's arrays."""
+    simulator = env._simulator
+    state = {name: simulator.states.node_states[name].copy() for name in STATE_OF_NODES}
+    state |= {name: simulator.states.user_states[name].copy() for name in STATE_OF_USERS}
+    slots = Slot(*(array.copy() for array in simulator.episodes[: len(Slot._fields)]))
+    return Stock(slots, state, env.scenario.slot_s, kinds)
+
+
+class _Stretch(NamedTuple):
+    """Slots in a row, in every copy of one scenario. Each array starts with (slots, copies)."""
+
+    rows: dict[str, Tensor]  # the state after each decision
+    costs: Tensor  # of that slot, in penalties
+    last: Tensor  # whether the episode ends with it
+
+
+class LearnedPrices(Loop):
+    """Policy iteration, on the last `rollouts` stretches of `n_steps` slots of each scenario."""
+
+    def __init__(self, width: int, values: dict[str, Any], **loop: Any) -> None:
+        super().__init__(learning_rate=values["learning_rate"], **loop)
+        parts, self._values = self.env.parts, values
+        self.policy = Worth(kinds_of(parts[0].scenario), width).to(self.device)
+        self._kept = [deque[_Stretch](maxlen=values["rollouts"]) for _ in parts]
+
+    def play(self) -> int:
+        """A stretch of each scenario."""
+        for env, kept in zip(self.env.parts, self._kept, strict=True):
+            slots = [self._play_slot(env) for _ in range(self._values["n_steps"])]
+            rows, costs, last = zip(*slots, strict=True)
+            states = {kind: self._tensor([each[kind] for each in rows]) for kind in rows[0]}
+            kept.append(_Stretch(states, self._tensor(costs), self._tensor(last)))
+        return int(self._values["n_steps"] * self.env.num_envs)
+
+    def _tensor(self, arrays: Any) -> Tensor:
+        return torch.from_numpy(np.array(arrays, np.float32)).to(self.device)
+
+    def _play_slot(self, env: SatOffloadVectorEnv) -> tuple[dict[str, Singles], Floats, Any]:
+        stock = _stock(env, self.policy.kinds)
+        prices = {
+            name: each * self.rng.lognormal(0, self._values["price_noise"], each.shape)
+            for name, each in self.policy.prices(stock).items()
+        }
+        *_, last, info = env.step(targets_at(stock, prices))
+        states, (users, nodes, *_), cost = env._simulator.states, stock.slots, info["cost"]
+        rows = {}
+        if "batteries" in stock.kinds:
+            rows["batteries"] = battery_rows(stock, states.node_states["drained_j"])
+        if "queues" in stock.kinds:
+            rows["queues"] = queue_rows(stock, states.user_states["last_choice"] != nodes.shape[1])
+        else:  # the tasks do not depend on the state, so the least that they take is only noise
+            least = users["weight"] * users["cycles"] ** 3 / users["deadline_s"] ** 2
+            cost = cost - nodes["energy_coefficient"].min(axis=1) * least.sum(axis=1)
+        return rows, cost / stock.unit_j[:, 0], last
+
+    def fit(self) -> float:
+        """Work out every kept state's target once, and take gradient steps towards them."""
+        tables, losses = [self._table(kept) for kept in self._kept], []
+        for step in range(self._values["gradient_steps"]):
+            rows, targets, usable = tables[step % len(tables)]
+            if len(usable):
+                batch = usable[self.rng.integers(len(usable), size=self._values["batch_size"])]
+                errors = self.policy({k: each[batch] for k, each in rows.items()}) - targets[batch]
+                losses.append(self.descend(errors.var()))  # only differences are prices
+        return float(np.mean(losses)) if losses else 0.0
+
+    @torch.no_grad()
+    def _table(self, kept: deque[_Stretch]) -> tuple[dict[str, Tensor], Tensor, Tensor]:
+        """States, their lambda-returns, and the numbers of those that have a next slot.
+
+        Each slot's cost counts by how far it is above the mean, so the sums stay small.
+        """
+        gamma, decay = self._values["gamma"], self._values["gamma"] * self._values["gae_lambda"]
+        rows = {kind: torch.cat([each.rows[kind] for each in kept]) for kind in self.policy.kinds}
+        values = torch.cat([self.policy(each.rows) for each in kept])
+        costs, last = (torch.cat([each[field] for each in kept]) for field in (1, 2))
+        goes_on = 1 - last[:-1]
+        errors = (costs[1:] + gamma * values[1:] - values[:-1]) * goes_on
+        errors -= errors.sum() / goes_on.sum().clamp(min=1) * goes_on
+        for slot in reversed(range(len(errors) - 1)):
+            errors[slot] += decay * goes_on[slot] * errors[slot + 1]
+        flat = {kind: each.flatten(0, 1) for kind, each in rows.items()}
+        return flat, (values[:-1] + errors).flatten(), goes_on.flatten().nonzero()[:, 0]
