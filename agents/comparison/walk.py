@@ -32,6 +32,11 @@ class Visit(NamedTuple):
     in_view: bool  # whether any satellite is
 
 
+def seed_edit(key: int, slot: int) -> None:
+    """Seed the global generators: an edit may use them, and all methods must meet one slot."""
+    seed_generators(int(np.random.SeedSequence([key, slot, 1]).generate_state(1)[0]))
+
+
 class Walk:
     """One simulator. `problems` are a part's files, after the one that sets the sizes.
 
@@ -91,8 +96,8 @@ class Walk:
             self.totals.append(simulator.totals(0))
 
     def _seed(self, key: int, slot: int) -> None:
-        if self.edited:  # it may use the global generators, and every method meets it
-            seed_generators(int(np.random.SeedSequence([key, slot, 1]).generate_state(1)[0]))
+        if self.edited:
+            seed_edit(key, slot)
 
     def _problem(self) -> Problem:
         """What the simulator drew itself is checked once; that copy gives the fixed fields."""

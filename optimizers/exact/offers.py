@@ -1,0 +1,105 @@
+"""An episode with all of its future known, and the choices that it leaves to users and nodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stenv.optimizers.audit import TOLERANCE
+from stenv.optimizers.kernels.horizon import Queues, Servers
+from stenv.optimizers.kernels.slot import Slot, derive
+from stenv.optimizers.support.arrays import Bools, Floats, Ints, Records
+
+WIDER = 1 + 10 * TOLERANCE
+"""Limits are raised by this, so that all that passes the audit is feasible."""
+
+
+class Future(NamedTuple):
+    """All about T slots that no action changes. Without queues, each user has one new task in
+    each slot, and a patience of 1."""
+
+    users: Records  # (T, U) of USER; a task's size is in `tasks`, not here
+    nodes: Records  # (T, J) of NODE, with the most CPU that each could offer
+    links: Records  # (T, U, J) of LINK, without handover
+    tasks: list[Records]  # each user's, in order: `data_bits`, `cycles_per_bit` and `arrival_slot`
+    patience_slots: Ints  # (U,)
+    queue_tasks: Ints  # (U,)
+    slot_s: float
+    has_battery: Bools  # (J,)
+    new_battery: Bools  # (T, J) whether it owes nothing to the slot before
+    supply_j: Floats  # (T, J) a new battery's charge, or else the harvest of the slot before
+
+
+def windows(future: Future) -> tuple[Ints, Ints]:
+    """The `first` and `end` of `Queues`."""
+    now, before = np.arange(len(future.users)), 0
+    first, end = np.empty((2, *future.users.shape), np.int64)
+    for u, tasks in enumerate(future.tasks):
+        arrival = tasks["arrival_slot"]
+        first[:, u] = before + arrival.searchsorted(now - future.patience_slots[u], "right")
+        end[:, u] = before + arrival.searchsorted(now, "right")
+        before += len(tasks)
+    return first, end
+
+
+def offers(future: Future) -> tuple[Queues, Servers]:
+    """Each task in each slot of its patience, at its least cost, share and drain on each node."""
+    first, end = windows(future)
+    counts = (end - first).ravel()
+    edges = np.append(0, counts.cumsum())
+    slot, user = np.divmod(np.repeat(np.arange(len(counts)), counts), first.shape[1])
+    number = np.arange(edges[-1]) + np.repeat(first.ravel() - edges[:-1], counts)
+    tasks, start = np.concatenate(future.tasks)[number], edges[:: first.shape[1]].copy()
+    local_j, need_hz, cost_j, drain_j = _least(future, start, user, tasks)
+    holding_j = future.users["delay_weight_j_per_s"] * future.slot_s
+    held_j = np.vstack([np.zeros(first.shape[1]), holding_j.cumsum(axis=0)])
+    waited_j = held_j[slot, user] - held_j[tasks["arrival_slot"], user]
+    losses = np.hstack([_losses(future, u, held_j[:, u]) for u in range(first.shape[1])])
+    cpu_hz = np.ascontiguousarray(future.nodes["cpu_hz"].T * WIDER)
+    return (
+        Queues(first, end, edges[:-1].reshape(first.shape), waited_j, local_j, *losses),
+        Servers(start, user, cpu_hz, need_hz, cost_j, drain_j),
+    )
+
+
+def _least(
+    future: Future, start: Ints, user: Ints, tasks: Records
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The offers' `local_j`, `need_hz`, `cost_j` and `drain_j`, without interference."""
+    users, nodes = future.users.copy(), future.nodes.copy()
+    for name in ("deadline_s", "max_power_w", "local_cpu_hz"):
+        users[name] *= WIDER
+    nodes["cpu_hz"] *= WIDER
+    local_j, cycles = np.empty(len(user)), tasks["data_bits"] * tasks["cycles_per_bit"]
+    need_hz, cost_j = np.empty((2, nodes.shape[1], len(user)))
+    no_channel = np.empty((0, 0, 0), complex)  # so the links keep their gains
+    for t in range(len(users)):
+        own = slice(start[t], start[t + 1])
+        offered, links = users[t].take(user[own]), future.links[t].take(user[own], axis=0)
+        for name in ("data_bits", "cycles_per_bit"):
+            offered[name] = tasks[name][own]
+        derive(Slot(offered, nodes[t], links, no_channel, no_channel))
+        local_j[own] = offered["local_j"]
+        need_hz[:, own], cost_j[:, own] = links["need_hz"].T, links["cost_j"].T
+    coefficient = np.repeat((nodes["energy_coefficient"] * future.has_battery).T, np.diff(start), 1)
+    drain_j = coefficient * cycles * np.where(np.isfinite(need_hz), need_hz, 0) ** 2
+    return local_j, need_hz, cost_j, np.ascontiguousarray(drain_j)
+
+
+def _losses(future: Future, user: int, held_j: Floats) -> Floats:
+    """One user's `refused_j`, `unserved_j` and `rest_j`, as rows.
+
+    `held_j`, (T + 1,), is the cost of holding a task from the first slot until each.
+    """
+    arrival, penalty_j = future.tasks[user]["arrival_slot"], future.users["miss_penalty_j"][:, user]
+    patience, room = future.patience_slots[user], future.queue_tasks[user]
+    number = np.arange(len(arrival))
+    ahead = number - arrival.searchsorted(arrival - patience, "right")
+    refused_j = np.where(ahead >= room, penalty_j[arrival], np.inf)
+    # A task that is still queued when the episode ends pays no penalty.
+    last = np.minimum(arrival + patience - 1, len(penalty_j))
+    expired_j = held_j[last] - held_j[arrival] + np.append(penalty_j, 0)[last]
+    unserved_j = np.minimum(expired_j, refused_j)
+    least_penalty_j = np.minimum.accumulate(penalty_j[::-1])[::-1][arrival]
+    overflow_j = (len(arrival) - number - room) * least_penalty_j
+    rest_j = np.maximum(unserved_j[::-1].cumsum()[::-1], overflow_j)
+    return np.array([refused_j, unserved_j, rest_j])
