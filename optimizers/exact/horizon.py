@@ -13,9 +13,9 @@ from stenv.optimizers.kernels.horizon import Servers, pack_nodes, schedule_users
 MAX_PAIRS = 20_000_000
 """Offers times nodes. More would take over a gigabyte."""
 ROUNDS = 300
-FIRST_STEP, LAST_STEP = 0.3, 0.003
+FIRST_STEP, LAST_STEP = 0.5, 0.01
 """Prices move by about this share of themselves in a round."""
-MOMENTUM = 0.5
+MOMENTUM = 0.85
 FLOOR = 0.01
 ENERGY_STEP = 1.0
 
