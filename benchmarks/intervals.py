@@ -11,7 +11,6 @@ from common import header, row, run
 
 from stenv.agents import Comparison, evaluate
 from stenv.agents.comparison.statistics import bootstrap
-from stenv.agents.comparison.summary import dearest_miss_j
 
 POPULATION = 20_000
 STUDIES = 1000
@@ -30,7 +29,7 @@ def report(found: Comparison) -> None:
     header("Slots", "Covered", "Width (points)", "Covered without the allowance", "Width (points)")
     for slots in (200, 1000, 5000, POPULATION):
         draws, cells = rng.integers(own.size, size=(STUDIES, slots // found.lengths[0])), []
-        for unseen in (dearest_miss_j(found.scenario, found.played[0]), 0.0):
+        for unseen in (found.played[0].dearest_miss_j, 0.0):
             _, low, high = np.transpose(
                 [bootstrap(own[:, d], theirs[0, d], theirs[:, d], unseen=unseen) for d in draws]
             )

@@ -1,6 +1,7 @@
 """Evaluation with devices, a delay weight, queues and `cancellation="own"`."""
 
 import gymnasium
+import numba
 import numpy as np
 import pytest
 from support import SEQUENTIAL, TINY, TINY_SET, WHOLE, call, read_csv, slots
@@ -11,6 +12,7 @@ from stenv.agents.comparison.defaults import default_methods
 from stenv.agents.comparison.design import Design
 from stenv.agents.comparison.schedule import Schedule
 from stenv.agents.comparison.statistics import ratio
+from stenv.agents.methods.registry import BUILT_IN
 from stenv.optimizers import save_problem, search
 from stenv.optimizers.compiled import compiled, unpacked
 from stenv.readers.scenario_file import load_scenario
@@ -170,3 +172,28 @@ def test_an_unpacked_slot_is_the_problem_that_was_packed():
         np.testing.assert_array_equal(getattr(copy, name), value, strict=True)
     assert not copy.data_bits.flags.writeable
     assert not np.shares_memory(compiled(copy).links, compiled(second).links)
+
+
+def test_the_papers_figures_leave_out_a_method_that_takes_no_devices(tmp_path, capsys):
+    flags = ("--scenario", "devices", "--set", "antennas=2", "--slots", 1, "--workers", 1)
+    status, _, errors = call(
+        main, capsys, "figures", *flags, "--only", "convergence", "--out", tmp_path
+    )
+    assert status == 0, errors
+    assert {row["method"] for row in read_csv(tmp_path / "convergence.csv")} == {"algorithm1"}
+
+
+def test_a_decision_that_had_to_compile_is_made_again(monkeypatch):
+    kernel, calls = numba.njit(lambda: 0), []
+
+    def out_of_time_once(situation):
+        """Its first call is the warm-up. Its second compiles, and then has no time to search."""
+        calls.append(situation.problem)
+        if len(calls) == 2:
+            return np.full(situation.problem.users, situation.problem.nodes + kernel())
+        return search(situation.problem)
+
+    expected = played(["search"], "paper", slots=2)["search"]["cost"]
+    monkeypatch.setitem(BUILT_IN, "optimal", out_of_time_once)
+    assert played(["optimal"], "paper", slots=2)["optimal"]["cost"] == expected
+    assert len(calls) == 4

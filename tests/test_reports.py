@@ -207,7 +207,7 @@ def test_curves_have_a_band_over_seeds_and_the_experts_line(home, capsys):
         ["mine", "100.0", "150.0", "100.0", "200.0"],
         ["dqn", "0.0", "100.0", "", ""],
         ["dqn", "100.0", "75.0", "", ""],
-        ["Expert (search)", "", "50.0", "", ""],
+        ["Expert (Search)", "", "50.0", "", ""],
     ]
 
 

@@ -21,6 +21,7 @@ from stenv.agents.cli.evaluate import Compare, main
 from stenv.agents.cli.shell import parse
 from stenv.agents.cli.train import Train
 from stenv.agents.cli.train import main as train_main
+from stenv.agents.comparison.study import BYTES_PER_ROW
 from stenv.optimizers import first_fit
 
 SMALL = Scenario(**TINY)
@@ -146,12 +147,12 @@ def test_a_users_method_is_never_reused(tmp_path):
 
 
 def test_nothing_is_reused_after_stenvs_own_code_changes(tmp_path, monkeypatch):
-    import stenv
+    import stenv.optimizers
     from stenv.agents.comparison.journal import code_fingerprint
 
     ignore = shutil.ignore_patterns("shipped", "__pycache__")
     copy = shutil.copytree(ROOT / "stenv", tmp_path / "copy", ignore=ignore)
-    monkeypatch.setattr(stenv, "__file__", str(copy / "__init__.py"))
+    monkeypatch.setattr(stenv.optimizers, "__path__", [str(copy / "optimizers")])
 
     def reused():
         code_fingerprint.cache_clear()
@@ -221,4 +222,4 @@ def test_a_slots_result_takes_a_few_numbers_of_memory():
     found.played.clear()
     freed = held - tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert 0 < freed < 600 * 64
+    assert 0 < freed < 600 * BYTES_PER_ROW

@@ -32,6 +32,9 @@ def experiments(base: Scenario) -> dict[str, Experiment]:
     ground_hz, orbit_hz = base.station_cpu_hz, base.satellite_cpu_hz
     mean_bits = (base.ground_min_data_bits + base.ground_max_data_bits) / 2
 
+    extended = base.has_devices or any(base.of_users("delay_weight_j_per_s"))
+    printed = () if extended else ("algorithm1-printed",)  # its steps have neither
+
     def users(ground: int, space: int) -> Change:
         return {"ground_users": ground, "space_users": space}
 
@@ -48,13 +51,13 @@ def experiments(base: Scenario) -> dict[str, Experiment]:
             "Iteration",
             {0: {}},
             {f"K = L = {n}": users(n, n) for n in (5, 10, 15)},
-            ("algorithm1", "algorithm1-printed"),
+            ("algorithm1", *printed),
         ),
         "deadline": Experiment(
             "Deadline (ms)",
             {ms: {"deadline_s": ms / 1000} for ms in (60, 80, 100, 120, 140, 160)},
             {"": {}},
-            ("algorithm1", "ftp", "zfbf", "ro", "acr", "hco", "algorithm1-printed"),
+            ("algorithm1", "ftp", "zfbf", "ro", "acr", "hco", *printed),
         ),
         "users": Experiment(
             "Ground users K",

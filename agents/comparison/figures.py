@@ -19,7 +19,6 @@ from stenv.agents.comparison.played import Played
 from stenv.agents.comparison.results import Comparison
 from stenv.agents.comparison.statistics import bootstrap
 from stenv.agents.comparison.study import Study
-from stenv.agents.comparison.summary import dearest_miss_j
 from stenv.agents.comparison.sweep import swept
 from stenv.agents.comparison.trends import Trend, trend_panels
 from stenv.agents.runtime.isolation import Warnings
@@ -129,7 +128,7 @@ def _over_first(found: Found, series: str, x: Any) -> dict[str, Any]:
     own, base = (each.played[0].sums("cost") for each in pair)
     ends: Sequence[float] = (0.0, 0.0, 0.0)
     if series != first:
-        miss_j = max(dearest_miss_j(each.scenario, each.played[0]) for each in pair)
+        miss_j = max(each.played[0].dearest_miss_j for each in pair)
         ends = bootstrap(own, base.mean(axis=0), base, unseen=miss_j)
     names = (f"relative_difference{end}" for end in ("", "_low", "_high"))
     return {"reference": first} | dict(zip(names, ends, strict=True))
@@ -150,8 +149,7 @@ def _iterations(comparison: Comparison, index: int) -> list[Row]:
     for iteration in range(1, ITERATIONS_SHOWN + 1):
         costs = np.array([[history[:iteration][-1] for history in every]])
         sums = replace(played, columns={"cost": costs}).sums("cost")
-        miss_j = dearest_miss_j(comparison.scenario, played)
-        cost = bootstrap(sums, np.array(played.lengths, float), unseen=miss_j)
+        cost = bootstrap(sums, np.array(played.lengths, float), unseen=played.dearest_miss_j)
         rows.append(facts | {"cost": cost.mean, "cost_low": cost.low, "cost_high": cost.high})
     return rows
 

@@ -19,6 +19,11 @@ class Played:
     # The first seed's cost after each iteration, by episode and slot, if `Design.histories`.
     histories: list[list[list[float]]] = field(default_factory=list)
 
+    @property
+    def dearest_miss_j(self) -> float:
+        """The largest penalty in the slots that it met."""
+        return float(self.columns["miss_penalty_j"].max())
+
     def sums(self, column: str, times: str | None = None) -> Floats:
         """A column's total over each episode, (seeds, episodes), after multiplying by another."""
         values = self.columns[column] * self.columns[times] if times else self.columns[column]

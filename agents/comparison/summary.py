@@ -28,7 +28,7 @@ class Summarised(Protocol):
 def summarise(played: Played, reference: Played | None, bounds: Played | None) -> dict[str, Any]:
     """The row of `played`, with its paired difference from `reference`."""
     counts, costs = np.array(played.lengths, float), played.sums("cost")
-    miss_j = float(played.columns["miss_penalty_j"].max())
+    miss_j = played.dearest_miss_j
     estimates: dict[str, Estimate] = {
         "cost": bootstrap(costs, counts, unseen=miss_j),
         "energy_j": bootstrap(played.sums("energy_j"), counts),

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from stenv.agents.comparison.compiling import COMPILATIONS
 from stenv.agents.comparison.journal import Record, code_fingerprint
 from stenv.agents.comparison.measures import measure
 from stenv.agents.comparison.schedule import Part
@@ -121,7 +122,18 @@ def _play_slots(trial: Trial, player: Player, walk: Walk, decide: Decide, record
                     seed_generators(seed)
                 place = visit.number - trial.part.first_slot
                 file = trial.answers[place] if trial.answers else None
-                answers.append(_answer(situation, decide, file, player.custom))
+                compilations = COMPILATIONS.count
+                answer = _answer(situation, decide, file, player.custom)
+                # A kernel that the warm-up did not reach has used up time, and perhaps a time
+                # limit. A method of ours that remembers nothing can simply be asked again.
+                while (
+                    compilations != COMPILATIONS.count
+                    and not player.custom
+                    and not situation.memory
+                ):
+                    compilations = COMPILATIONS.count
+                    answer = _answer(_situation(visit, walk, player, {})[0], decide, file, False)
+                answers.append(answer)
             for (visit, situation, _), (claimed, facts) in zip(turns, answers, strict=True):  # noqa: B007
                 verdict = passed_audit(situation, claimed)
                 audited.append((situation, claimed, verdict))
