@@ -241,3 +241,20 @@ def test_interference_features_are_the_mmse_sinr_at_full_power():
             assert rows["sinr_so_far"][node] == pytest.approx(np.log10(1 + sinr) / 10, rel=1e-4)
         assert (rows["sinr_at_worst"] <= rows["sinr_so_far"] + 1e-6).all()
         targets[user], observation = choice, env.step(choice)[0]
+
+
+def test_a_device_costs_the_same_however_interference_is_counted():
+    env = started(SEQUENTIAL, "own+devices", local_energy_coefficient=1e-26)
+    rows = env.layout.split(env.reset(seed=1)[0])["actions"]
+    costs = [rows[name][-1] for name in ("extra_cost_so_far", "extra_cost_at_worst")]
+    assert costs == [rows["crowded_extra_cost"][-1]] * 2 == [4 * rows["extra_cost"][-1]] * 2
+    assert costs[0] > 0
+
+
+@pytest.mark.parametrize("combination", ["delay", "own+delay+devices", EVERYTHING])
+def test_a_solution_found_elsewhere_gives_the_same_totals(combination):
+    stepped, concluded = started(WHOLE, combination), started(WHOLE, combination)._simulator
+    for _ in range(12):
+        targets = stepped.action_space.sample()
+        concluded.conclude(0, solved(stepped.problem, targets))
+        assert concluded.totals(0) == pytest.approx(stepped.step(targets)[4])

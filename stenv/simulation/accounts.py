@@ -1,11 +1,13 @@
 """What a solved slot comes to: each user's cost, and the totals that `info` reports."""
 
+import numpy as np
+
 from stenv.optimizers.kernels.inner import Outcome
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.sic import TIE
 from stenv.optimizers.kernels.slot import Slot, task_on
 from stenv.optimizers.kernels.task import send_time_s
-from stenv.optimizers.support.arrays import Records
+from stenv.optimizers.support.arrays import Floats, Records
 from stenv.simulation.queues import move_up
 from stenv.simulation.state import State, drain_j
 
@@ -34,19 +36,31 @@ def _gain(slot: Slot, done: Outcome, user: int) -> float:
 
 
 @kernel
-def _energy_and_delay(slot: Slot, done: Outcome, u: int) -> tuple[float, float]:
+def gains_of(slot: Slot, done: Outcome) -> Floats:
+    """Each sending user's SINR per watt in a solution found elsewhere, (U,)."""
+    gains = np.zeros(len(done.target))
+    for user in range(len(gains)):
+        if done.target[user] < len(slot.nodes):
+            gains[user] = _gain(slot, done, user)
+    return gains
+
+
+@kernel
+def _energy_and_delay(slot: Slot, done: Outcome, u: int, gain: float) -> tuple[float, float]:
     """Of a served task. The energy is not weighted."""
     user, node, share_hz = slot.users[u], done.target[u], done.cpu_hz[u]
     if node > len(slot.nodes):
         return user.local_energy_coefficient * user.cycles * share_hz**2, user.cycles / share_hz
-    task = task_on(user, slot.nodes[node], slot.links[u, node], _gain(slot, done, u))
+    task = task_on(user, slot.nodes[node], slot.links[u, node], gain)
     sending_s = send_time_s(task, done.power_w[u])
     energy_j = done.power_w[u] * sending_s + drain_j(user, slot.nodes[node], share_hz)
     return energy_j, task.fixed_delay_s + sending_s + user.cycles / share_hz
 
 
 @kernel
-def settle_accounts(slot: Slot, state: State, queues: Records, done: Outcome) -> None:
+def settle_accounts(
+    slot: Slot, state: State, queues: Records, done: Outcome, gains: Floats
+) -> None:
     """Write each user's cost and the slot's totals, and move the queues on."""
     clock, nodes, stations = state.clock[0], len(slot.nodes), slot.ground_channel.shape[1]
     served = local = on_stations = arrived = dropped = active = 0
@@ -55,7 +69,7 @@ def settle_accounts(slot: Slot, state: State, queues: Records, done: Outcome) ->
         user, user_state, node = slot.users[u], state.user_states[u], done.target[u]
         cost = 0.0 if clock.queued else user.miss_penalty_j
         if node != nodes:
-            energy_j, delay_s = _energy_and_delay(slot, done, u)
+            energy_j, delay_s = _energy_and_delay(slot, done, u, gains[u])
             cost = user.weight * energy_j + user.delay_weight_j_per_s * delay_s
             delays_s += delay_s + user_state.age * clock.slot_s
             served += 1

@@ -5,18 +5,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stenv.optimizers.kernels.inner import Outcome, solve_slot
+from stenv.optimizers.kernels.admission import admit
+from stenv.optimizers.kernels.allocation import new_plan
+from stenv.optimizers.kernels.inner import Outcome, outcome_of
 from stenv.optimizers.kernels.jit import kernel
 from stenv.optimizers.kernels.slot import Slot, derive
 from stenv.optimizers.support.arrays import Bools, Complexes, Floats, Ints, Records, Singles
 from stenv.physics.channel_kernels import Constants, draw_slot, place_users
 from stenv.physics.draws import BATTERY, POSITION, SLOT, branch
-from stenv.simulation.accounts import settle_accounts
+from stenv.simulation.accounts import gains_of, settle_accounts
 from stenv.simulation.coupling import add_handover, close_slot, start_episode, update_satellites
 from stenv.simulation.extensions import observe_extensions
 from stenv.simulation.observations import observe
 from stenv.simulation.queues import offer_tasks
-from stenv.simulation.state import States, start_slot, state_at, take_turn
+from stenv.simulation.state import State, States, start_slot, state_at, take_turn
 
 
 class Episodes(NamedTuple):
@@ -78,15 +80,20 @@ def begin(constants: Constants, batch: Episodes, states: States, i: int) -> None
 
 
 @kernel
-def conclude(batch: Episodes, states: States, i: int, done: Outcome) -> None:
-    """End episode `i`'s slot with a solution."""
-    slot, state = _slot_at(batch, i), state_at(states, i)
+def _end_slot(slot: Slot, state: State, queues: Records, done: Outcome, gains: Floats) -> None:
     clock = state.clock[0]
-    settle_accounts(slot, state, batch.queues[i], done)
+    settle_accounts(slot, state, queues, done, gains)
     # The last turn also pays the correction that makes the turns sum to the slot's cost.
     clock.step_cost_j += clock.cost - clock.cost_so_far_j
     close_slot(slot, state, done.target, done.cpu_hz)
     clock.slot += 1
+
+
+@kernel
+def conclude(batch: Episodes, states: States, i: int, done: Outcome) -> None:
+    """End episode `i`'s slot with a solution found elsewhere."""
+    slot = _slot_at(batch, i)
+    _end_slot(slot, state_at(states, i), batch.queues[i], done, gains_of(slot, done))
 
 
 @kernel
@@ -118,7 +125,9 @@ def step(
         if not clock.finished:
             observe(slot, state, batch.observation[i], batch.mask[i])
         elif solving:
-            conclude(batch, states, i, solve_slot(slot, state.choice))
+            plan, work = new_plan(slot, state.choice)  # `solve_slot`, but keeping the SINRs
+            done = outcome_of(slot, plan, state.choice, admit(slot, plan, work))
+            _end_slot(slot, state, batch.queues[i], done, plan.shares["gain"].copy())
             if drawing:
                 next_slot(constants, batch, states, i, True, True)
 

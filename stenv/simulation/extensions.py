@@ -15,6 +15,7 @@ from stenv.simulation.features import (
     Delay,
     Device,
     Fit,
+    Interference,
     Local,
     Queue,
     Sharing,
@@ -75,6 +76,15 @@ def _put_device_row(slot: Slot, state: State, out: Singles, u: int) -> None:
     )
     put(out, clock, row, fit)
     put(out, clock, row, Sharing(wanted_so_far=0.0, shared_extra_cost=FINE * extra))
+    undisturbed = Interference(
+        sinr_so_far=0.0,
+        sinr_at_worst=0.0,
+        extra_cost_so_far=4 * extra,
+        extra_cost_at_worst=4 * extra,
+        harm=0.0,
+        relief=0.0,
+    )
+    put(out, clock, row, undisturbed)
 
 
 @kernel
