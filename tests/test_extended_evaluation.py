@@ -10,6 +10,7 @@ from stenv.agents import Policy, decide, evaluate
 from stenv.agents.cli.evaluate import main
 from stenv.agents.comparison.defaults import default_methods
 from stenv.agents.comparison.design import Design
+from stenv.agents.comparison.horizon import episode_bound
 from stenv.agents.comparison.schedule import Schedule
 from stenv.agents.comparison.statistics import ratio
 from stenv.agents.methods.registry import BUILT_IN
@@ -120,7 +121,7 @@ def test_shipped_agents_say_what_they_cannot_see():
 
 @pytest.mark.parametrize(
     ("preset", "reference", "bounded"),
-    [("dense", "search", False), ("devices", "algorithm1", True), ("queues", "max-weight", False)],
+    [("dense", "search", False), ("devices", "algorithm1", True), ("queues", "max-weight", True)],
 )
 def test_defaults_suit_each_preset(preset, reference, bounded):
     result = played(None, preset, slots=2, bound=True)
@@ -197,3 +198,37 @@ def test_a_decision_that_had_to_compile_is_made_again(monkeypatch):
     monkeypatch.setitem(BUILT_IN, "optimal", out_of_time_once)
     assert played(["optimal"], "paper", slots=2)["optimal"]["cost"] == expected
     assert len(calls) == 4
+
+
+@pytest.mark.parametrize(("preset", "keys"), [("queues", {}), ("orbit", {"battery_j": 60.0})])
+def test_coupled_slots_are_held_to_the_bounds_of_their_episodes(preset, keys):
+    result = played(["search", "masked-random"], preset, SHORT | keys, slots=30, bound=True)
+    parts = Schedule(result.scenario, Design(30), Source()).parts
+    bounds = [episode_bound(result.scenario, int(p.keys[0]), p.lengths[0]) for p in parts]
+    assert result.lengths == [12, 12, 6]
+    for row, each in zip(result.summary, result.played, strict=True):
+        assert row["bound_ratio"] == pytest.approx(30 * row["cost"] / sum(bounds))
+        assert (each.sums("cost") >= bounds).all()
+    assert "Cost / bound" in str(result)
+    assert "bound_ratio" not in played(["search"], preset, SHORT | keys, slots=2)["search"]
+
+
+def test_each_episode_of_problem_files_is_bounded_by_its_own(tmp_path):
+    for number, problem in enumerate(slots("paper", 6, **TINY)):
+        save_problem(problem.replace(weight=10.0**number), tmp_path / f"{number}.json")
+    keys = {"handover_s": 1e-6, "episode_slots": 2}
+    result = played(["optimal"], "paper", keys, problems=tmp_path, bound=True)
+    ratios = result.played[0].sums("cost") / result.bounds.sums("lower_bound")
+    assert ((ratios >= 1) & (ratios < 1.5)).all()
+
+
+def test_an_episode_too_large_to_bound_still_gives_results(monkeypatch):
+    monkeypatch.setattr("stenv.agents.comparison.horizon.MAX_LINKS", 1)
+    with pytest.warns(UserWarning, match="no bound"):
+        assert "bound_ratio" not in played(["search"], "queues", slots=2, bound=True)["search"]
+
+
+def test_results_say_which_weights_played(tmp_path):
+    played(["dqn", "search"], "paper", slots=2, out=tmp_path)
+    agent, rule = (row["weights"] for row in read_csv(tmp_path / "summary.csv"))
+    assert (agent.startswith("dqn"), rule) == (True, "")

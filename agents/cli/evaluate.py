@@ -49,7 +49,8 @@ class Compare(StudyFlags, SlotFlags):
     """Repeat for each value of a scenario key, as KEY=a,b,c, and plot it. Several make a grid;
     KEY:KEY=a:b,c:d moves two keys together."""
     no_bound: bool = False
-    """Skip the lower bound, which takes up to --time-limit a slot on large scenarios."""
+    """Skip the lower bound, which takes up to --time-limit a slot on large scenarios, and about
+    a second an episode where slots are coupled."""
     out: Path = Path("results")
     """The folder for the CSV files, the LaTeX table and report.html."""
     wandb: Literal["offline", "online"] | None = None

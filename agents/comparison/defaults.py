@@ -40,8 +40,5 @@ def usual_references(scenario: Scenario) -> tuple[str, ...]:
 
 
 def has_bound(scenario: Scenario, plays_optimal: bool) -> bool:
-    """With coupled slots each method meets its own problems, so no one bound fits them all.
-
-    Under `"own"` the bound is slow and loose, so it is given only where it costs nothing more.
-    """
-    return not scenario.coupled and (scenario.cancellation == "all" or plays_optimal)
+    """Under `"own"` a slot's bound is slow and loose, so it is given only where it is free."""
+    return scenario.coupled or scenario.cancellation == "all" or plays_optimal

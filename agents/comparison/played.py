@@ -18,6 +18,7 @@ class Played:
     columns: dict[str, Floats]  # each (seeds, slots)
     # The first seed's cost after each iteration, by episode and slot, if `Design.histories`.
     histories: list[list[list[float]]] = field(default_factory=list)
+    weights: str = ""  # which, if it is a trained agent
 
     @property
     def dearest_miss_j(self) -> float:

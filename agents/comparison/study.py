@@ -6,10 +6,13 @@ import uuid
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from stenv.agents.comparison.defaults import has_bound, usual_references
 from stenv.agents.comparison.design import Design as Design
 from stenv.agents.comparison.design import Execution as Execution
 from stenv.agents.comparison.dispatch import Job, execute
+from stenv.agents.comparison.episode_bounds import EPISODE_BOUNDS
 from stenv.agents.comparison.facts import facts_of
 from stenv.agents.comparison.journal import Journal, Record, code_fingerprint
 from stenv.agents.comparison.results import Comparison
@@ -120,7 +123,9 @@ class Study:
                 raise unknown_name("reference", design.reference, names)
         plays_optimal = any(method.fingerprint == "optimal" for method in methods)
         bounded = design.bound and has_bound(schedule.scenario, plays_optimal)
-        bound = Tally(built_in("optimal"), schedule, design) if bounded else None
+        # With coupled slots each method meets its own problems, so no slot's bound fits them all.
+        prover = EPISODE_BOUNDS if schedule.scenario.coupled else built_in("optimal")
+        bound = Tally(prover, schedule, design) if bounded else None
         tallies = [Tally(method, schedule, design) for method in methods]
         facts = facts_of(schedule)
         for text in facts["warnings"]:  # a world that was built before raises none now
@@ -173,13 +178,17 @@ class Study:
         facts["reused_slots"] = {
             t.method.name: t.reused_slots for t in every if t and t.reused_slots
         }
+        bounds = bound.played() if bound and not bound.failure else None
+        if bounds and np.isnan(bounds.columns["lower_bound"]).any():
+            self._heard.add("there is no bound: an episode is too large to be held whole.")
+            bounds = None
         names = [tally.method.name for tally in finished]
         choices = [reference] if reference else [*usual_references(schedule.scenario), *names]
         return Comparison(
             schedule.scenario,
             [tally.played() for tally in finished],
             schedule.lengths,
-            bound.played() if bound and not bound.failure else None,
+            bounds,
             next((name for name in choices if name in names), None),
             list(dict.fromkeys(failures)),
             facts,

@@ -52,7 +52,7 @@ def summarise(played: Played, reference: Played | None, bounds: Played | None) -
     row |= {"slots": sum(played.lengths), "episodes": len(counts), "training_seeds": len(costs)}
     row |= {"reference": reference.name if reference else None, "notes": played.notes}
     row["slots_to_settle"] = None if np.isnan(needed) else int(needed)
-    return row | _cells(_service(played))
+    return row | _cells(_service(played)) | {"weights": played.weights}
 
 
 def _service(played: Played) -> dict[str, Estimate]:

@@ -109,6 +109,8 @@ def sample_notes(comparison: Summarised, named: Naming) -> list[str]:
     ]
     if comparison.scenario.queued:
         notes.append("Missed: tasks dropped, over tasks arrived. Delay includes the wait.")
+    if comparison.scenario.coupled and any("bound_ratio" in row for row in comparison.summary):
+        notes.append("The bound is on whole episodes, and holds even if the future is known.")
     if comparison.scenario.coupled and any(r["method"] == "optimal" for r in comparison.summary):
         best = named("optimal")
         notes.append(f"Slots are coupled: {best} is best slot by slot, and bounds no episode.")
@@ -120,7 +122,8 @@ def method_notes(comparison: Summarised, named: Naming) -> list[str]:
     notes = []
     for row in comparison.summary:
         seeds = f"mean of {row['training_seeds']} training seeds" * (row["training_seeds"] > 1)
-        if text := ", ".join(filter(None, (row["notes"], seeds))):
+        weights = row["weights"] and f"weights {row['weights']}"
+        if text := ", ".join(filter(None, (row["notes"], seeds, weights))):
             notes.append(f"{named(row['method'])}: {text}.")
     return notes
 

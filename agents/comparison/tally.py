@@ -84,4 +84,7 @@ class Tally:
             notes.append(f"{int(mended.sum()):,} of {mended.size:,} answers mended")
         histories = [each for _, part in sorted(self._histories.items()) for each in part]
         seeds, lengths = list(method.variants), self.schedule.lengths
-        return Played(method.name, ", ".join(notes), seeds, lengths, self._columns, histories)
+        remarks = ", ".join(notes)
+        return Played(
+            method.name, remarks, seeds, lengths, self._columns, histories, method.weights
+        )

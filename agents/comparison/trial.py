@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from stenv.agents.comparison.compiling import COMPILATIONS
+from stenv.agents.comparison.episode_bounds import EpisodeBounds
 from stenv.agents.comparison.journal import Record, code_fingerprint
 from stenv.agents.comparison.measures import measure
 from stenv.agents.comparison.schedule import Part
@@ -82,8 +83,11 @@ def play(trial: Trial, stage: Stage, player: Player) -> Record:
         except Exception as error:
             record.error = f"a worker, which cannot unpickle it: {describe(error)}"
             return record
-        with scope_of(decide):
-            _play_slots(trial, player, walk, decide, record)
+        if isinstance(decide, EpisodeBounds):
+            record.columns = {"lower_bound": decide.spread(trial.part, walk)}
+        else:
+            with scope_of(decide):
+                _play_slots(trial, player, walk, decide, record)
     record.warnings = heard.texts
     return record
 

@@ -47,7 +47,8 @@ class Walk:
     def __init__(self, scenario: Scenario, edit: Edit | None, problems: tuple[str, ...]) -> None:
         # Fewer files than an episode has slots would shorten it, so the last is repeated.
         files = problems + problems[-1:] * (scenario.episode_slots - len(problems))
-        self._simulator = Simulator(scenario, source=Source(edit, files or None))
+        self.scenario, self.source = scenario, Source(edit, files or None)
+        self._simulator = Simulator(scenario, source=self.source)
         self.edited, self.layout = edit is not None, self._simulator.layout
         self.totals: list[Mapping[str, float]] = []  # of the part that is being played
         nobody, nothing = np.full(scenario.users, scenario.nodes), np.zeros(scenario.users)
