@@ -56,10 +56,16 @@ _PRICES = {
     "price_noise": 0.3,
     "n_steps": 50,
     "rollouts": 40,
-    "batch_size": 128,
+    "batch_size": 32,
     "gradient_steps": 200,
 }
-_OF_BATTERIES = {"gamma": 0.998, "gae_lambda": 0.95, "rollouts": 80, "batch_size": 512}
+_OF_BATTERIES = {
+    "gamma": 0.998,
+    "gae_lambda": 0.95,
+    "rollouts": 80,
+    "batch_size": 128,
+    "price_noise": 0.5,
+}
 
 _SHARES = ("gamma", "gae_lambda", "tau", "update_share")
 

@@ -26,7 +26,7 @@ class Loop(ABC):
     def learn(self, steps: int, callback: BaseCallback, **_: Any) -> None:
         """Go on for at least `steps` more."""
         end = self.num_timesteps + steps
-        self.env.reset()
+        self.start()
         while self.num_timesteps < end:
             callback.on_rollout_start()
             for group in self.policy.optimizer.param_groups:
@@ -36,6 +36,10 @@ class Loop(ABC):
                 self.num_timesteps += self.play()
             self.policy.train()
             self.logger.record("train/loss", self.fit())
+
+    def start(self) -> None:
+        """Begin new episodes."""
+        self.env.reset()
 
     @abstractmethod
     def play(self) -> int:

@@ -9,6 +9,7 @@ from stenv.agents.learning.hyperparameters import changed, check_batches, hyperp
 from stenv.agents.learning.inputs import Inputs
 from stenv.agents.learning.named_code import name_of, source_digest
 from stenv.agents.learning.settings import Settings
+from stenv.agents.learning.worth import TWINS
 from stenv.agents.runtime.numbers import as_number, as_whole
 from stenv.base import plain
 from stenv.optimizers.support.errors import InputError
@@ -161,9 +162,9 @@ def _envs(flags: Flags, algo: str, steps: int, scenarios: list[Scenario]) -> int
     # A short run needs many small rollouts; `sdr` steps one copy at a time anyway.
     most = 1 if flags.get("inner_solver") == "sdr" else most
     envs: int = flags.get("envs", max(1, min(most, steps // 2000)) if steps else most)
-    more = -envs % len(scenarios)
+    more = -envs % (len(scenarios) * (TWINS if algo == "learned-prices" else 1))
     if more and "envs" in flags:
-        message = f"envs is raised to {envs + more}, to give each scenario the same number."
+        message = f"envs is raised to {envs + more}, so that they divide evenly."
         warnings.warn(message, stacklevel=4)
     return envs + more
 

@@ -11,6 +11,7 @@ from stenv.agents.learning.loop import Loop
 from stenv.agents.learning.worth import (
     STATE_OF_NODES,
     STATE_OF_USERS,
+    TWINS,
     Stock,
     battery_rows,
     kinds_of,
@@ -43,9 +44,10 @@ class Worth(nn.Module):
         return torch.stack([value_of(weights, kind, each) for kind, each in rows.items()]).sum(0)
 
     def prices(self, stock: Stock) -> dict[str, Floats]:
-        """None until something has been learnt, which makes the first policy `search`."""
+        """Until something has been learnt, a joule costs one more, and waiting its penalty."""
         if not self.get_parameter(f"{self.kinds[0]}_last.weight").any():
-            return {}
+            joules = 1.0 * (stock.state["battery_j"] > 0)
+            return {"joules": joules, "waiting_j": stock.slots.users["miss_penalty_j"]}
         device = next(self.parameters()).device
 
         def value(kind: str, rows: Singles) -> Singles:
@@ -70,7 +72,7 @@ def _stock(env: SatOffloadVectorEnv, kinds: tuple[str, ...]) -> Stock:
 
 
 class _Stretch(NamedTuple):
-    """Slots in a row, in every copy of one scenario. Each array starts with (slots, copies)."""
+    """Slots in a row, in every copy of one scenario. Each array starts with (slots, episodes, twins)."""
 
     rows: dict[str, Tensor]  # the state after each decision
     costs: Tensor  # of that slot, in penalties
@@ -78,7 +80,12 @@ class _Stretch(NamedTuple):
 
 
 class LearnedPrices(Loop):
-    """Policy iteration, on the last `rollouts` stretches of `n_steps` slots of each scenario."""
+    """Policy iteration, on the last `rollouts` stretches of `n_steps` slots of each scenario.
+
+    `TWINS` copies play each episode, with their prices blurred differently for a stretch at a time.
+    Only differences between twins are fitted: the luck of an episode cancels out of them, and
+    they are all that prices depend on.
+    """
 
     def __init__(self, width: int, values: dict[str, Any], **loop: Any) -> None:
         super().__init__(learning_rate=values["learning_rate"], **loop)
@@ -86,35 +93,47 @@ class LearnedPrices(Loop):
         self.policy = Worth(kinds_of(parts[0].scenario), width).to(self.device)
         self._kept = [deque[_Stretch](maxlen=values["rollouts"]) for _ in parts]
 
+    def start(self) -> None:
+        """Give twins the same episodes."""
+        for env in self.env.parts:
+            env.reset(
+                seed=self.rng.integers(2**31, size=env.num_envs // TWINS).repeat(TWINS).tolist()
+            )
+
     def play(self) -> int:
         """A stretch of each scenario."""
         for env, kept in zip(self.env.parts, self._kept, strict=True):
-            slots = [self._play_slot(env) for _ in range(self._values["n_steps"])]
+            counts = {"joules": env.layout.nodes, "waiting_j": env.layout.users}
+            blur = {name: self._blur(env.num_envs, count) for name, count in counts.items()}
+            slots = [self._play_slot(env, blur) for _ in range(self._values["n_steps"])]
             rows, costs, last = zip(*slots, strict=True)
             states = {kind: self._tensor([each[kind] for each in rows]) for kind in rows[0]}
             kept.append(_Stretch(states, self._tensor(costs), self._tensor(last)))
         return int(self._values["n_steps"] * self.env.num_envs)
 
-    def _tensor(self, arrays: Any) -> Tensor:
-        return torch.from_numpy(np.array(arrays, np.float32)).to(self.device)
+    def _blur(self, copies: int, count: int) -> Floats:
+        """Factors on prices, partly shared within a copy so that its whole level varies too."""
+        logs = self.rng.normal(size=(copies, count)) + self.rng.normal(size=(copies, 1))
+        return np.asarray(np.exp(self._values["price_noise"] * logs))
 
-    def _play_slot(self, env: SatOffloadVectorEnv) -> tuple[dict[str, Singles], Floats, Any]:
+    def _tensor(self, slots: Any) -> Tensor:
+        tensor = torch.from_numpy(np.array(slots, np.float32)).to(self.device)
+        return tensor.unflatten(1, (-1, TWINS))
+
+    def _play_slot(
+        self, env: SatOffloadVectorEnv, blur: dict[str, Floats]
+    ) -> tuple[dict[str, Singles], Floats, Any]:
         stock = _stock(env, self.policy.kinds)
-        prices = {
-            name: each * self.rng.lognormal(0, self._values["price_noise"], each.shape)
-            for name, each in self.policy.prices(stock).items()
-        }
+        prices = {name: each * blur[name] for name, each in self.policy.prices(stock).items()}
         *_, last, info = env.step(targets_at(stock, prices))
-        states, (users, nodes, *_), cost = env._simulator.states, stock.slots, info["cost"]
-        rows = {}
+        states, rows = env._simulator.states, {}
         if "batteries" in stock.kinds:
             rows["batteries"] = battery_rows(stock, states.node_states["drained_j"])
         if "queues" in stock.kinds:
-            rows["queues"] = queue_rows(stock, states.user_states["last_choice"] != nodes.shape[1])
-        else:  # the tasks do not depend on the state, so the least that they take is only noise
-            least = users["weight"] * users["cycles"] ** 3 / users["deadline_s"] ** 2
-            cost = cost - nodes["energy_coefficient"].min(axis=1) * least.sum(axis=1)
-        return rows, cost / stock.unit_j[:, 0], last
+            rows["queues"] = queue_rows(
+                stock, states.user_states["last_choice"] != env.layout.nodes
+            )
+        return rows, info["cost"] / stock.unit_j[:, 0], last
 
     def fit(self) -> float:
         """Work out every kept state's target once, and take gradient steps towards them."""
@@ -124,23 +143,20 @@ class LearnedPrices(Loop):
             if len(usable):
                 batch = usable[self.rng.integers(len(usable), size=self._values["batch_size"])]
                 errors = self.policy({k: each[batch] for k, each in rows.items()}) - targets[batch]
-                losses.append(self.descend(errors.var()))  # only differences are prices
+                losses.append(self.descend(errors.var(1).mean()))
         return float(np.mean(losses)) if losses else 0.0
 
     @torch.no_grad()
     def _table(self, kept: deque[_Stretch]) -> tuple[dict[str, Tensor], Tensor, Tensor]:
-        """States, their lambda-returns, and the numbers of those that have a next slot.
-
-        Each slot's cost counts by how far it is above the mean, so the sums stay small.
-        """
+        """States, their lambda-returns, and the numbers of those that have a next slot."""
         gamma, decay = self._values["gamma"], self._values["gamma"] * self._values["gae_lambda"]
         rows = {kind: torch.cat([each.rows[kind] for each in kept]) for kind in self.policy.kinds}
         values = torch.cat([self.policy(each.rows) for each in kept])
         costs, last = (torch.cat([each[field] for each in kept]) for field in (1, 2))
         goes_on = 1 - last[:-1]
         errors = (costs[1:] + gamma * values[1:] - values[:-1]) * goes_on
-        errors -= errors.sum() / goes_on.sum().clamp(min=1) * goes_on
         for slot in reversed(range(len(errors) - 1)):
             errors[slot] += decay * goes_on[slot] * errors[slot + 1]
         flat = {kind: each.flatten(0, 1) for kind, each in rows.items()}
-        return flat, (values[:-1] + errors).flatten(), goes_on.flatten().nonzero()[:, 0]
+        usable = goes_on.flatten(0, 1).all(1).nonzero()[:, 0]
+        return flat, (values[:-1] + errors).flatten(0, 1), usable

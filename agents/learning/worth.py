@@ -24,10 +24,12 @@ STATE_OF_USERS = (
     "drop_penalty_j",
     "local_cpu_hz",
 )
-FEATURES = {"batteries": 13, "queues": 17}
+FEATURES = {"batteries": 14, "queues": 17}
 GAINS = {"batteries": 20.0, "queues": 2.0}
 """About how many penalties the value of one satellite, or one user, varies by."""
 LAYERS = ("first", "second", "own", "others", "last")
+TWINS = 4
+"""Copies that play the same episode in training."""
 PROBE = 0.5
 """A joule is priced by taking this many penalties' worth of charge away."""
 
@@ -97,12 +99,14 @@ def battery_rows(stock: Stock, drained_j: Floats | float) -> Singles:
     battery, harvest = state["battery_j"], state["harvest_j"] / unit
     level = np.clip(state["charge_j"] - drained_j + state["harvest_j"], 0, battery)
     charge, left = level / unit, np.maximum(state["sets_in_s"] / stock.slot_s - 1, 0)
-    budget = charge / (left + 1) + harvest
+    supply = charge + harvest * left
+    # Charge counts only as far as it could be spent before the satellite sets, at several rates.
+    covered = [np.tanh(supply / (rate * left + 1e-6)) for rate in (0.1, 0.25, 0.6)]
     features = (
-        *(charge / 40, np.log1p(charge) / 2, 2 / (1 + charge), level / np.maximum(battery, 1e-30)),
-        *(left / 150, np.log1p(left) / 3, 20 * harvest, state["sunlit"]),
-        *(np.log(np.minimum(budget, 4) + 0.02), 4 * np.minimum(budget, 0.75)),
-        np.minimum(charge, 0.3 * left) / 20,
+        *(2 * each - 1 for each in covered),
+        *(each * left / 100 for each in covered),
+        *(np.minimum(left / 10, 1) * np.exp(-charge / reserve) for reserve in (1, 4)),
+        *(left / 100 - 1, np.log1p(left) / 2 - 2, 20 * harvest, state["sunlit"]),
         (users - ground) / (nodes - stations) / 3,
         ground / max(stations, 1) / 5,
     )
