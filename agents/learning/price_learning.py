@@ -72,7 +72,7 @@ def _stock(env: SatOffloadVectorEnv, kinds: tuple[str, ...]) -> Stock:
 
 
 class _Stretch(NamedTuple):
-    """Slots in a row, in every copy of one scenario. Each array starts with (slots, episodes, twins)."""
+    """Slots in a row, of one scenario. Each array starts with (slots, episodes, twins)."""
 
     rows: dict[str, Tensor]  # the state after each decision
     costs: Tensor  # of that slot, in penalties
