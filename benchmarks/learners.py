@@ -28,7 +28,7 @@ ENVS = {"ppo": 384, "dqn": 192, "droo": 16, "mappo": 128, "td3": 128}
 GRIDS: dict[str, dict[str, tuple[float, float]]] = {
     "droo": {"learning_rate": (1e-3, 5e-3), "candidates": (5, 20), "temperature": (1, 2)},
     "mappo": {"learning_rate": (1e-3, 4e-3), "n_epochs": (2, 6), "ent_coef": (0.001, 0.02)},
-    "td3": {"learning_rate": (3e-4, 2e-3), "action_noise": (0.3, 1.0), "gradient_steps": (1, 4)},
+    "td3": {"learning_rate": (1e-4, 1e-3), "action_noise": (0.3, 1.0), "gradient_steps": (1, 4)},
 }
 
 

@@ -38,9 +38,9 @@ def test_each_learns_to_refuse_and_is_scored_as_it_was_validated(tmp_path, algo,
     assert json.loads((tmp_path / "seed-0" / "run.json").read_text())["version"] == 2
 
 
-def test_td3_learns_to_avoid_a_wasteful_node(tmp_path):
+def test_td3_learns_to_refuse_what_costs_more_than_its_penalty(tmp_path):
     keys = {"ground_users": 2, "space_users": 0, "base_stations": 1, "satellites": 1}
-    scenario = load_scenario("paper", **keys, station_energy_coefficient=2e-26)
+    scenario = load_scenario("paper", **keys, miss_penalty_j=0.005)
     flags = {"envs": 16, "validation_slots": 40, "hyper": {"learning_starts": 500}}
     train(tmp_path, algo="td3", scenario=scenario, steps=4000, checkpoint_every=4000, **flags)
     found = evaluate({"agent": tmp_path}, scenario, slots=20, workers=1)
