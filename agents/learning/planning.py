@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from stenv.agents.learning.cost_to_go import TWINS
 from stenv.agents.learning.hyperparameters import changed, check_batches, hyperparameters
 from stenv.agents.learning.inputs import Inputs
 from stenv.agents.learning.named_code import name_of, source_digest
 from stenv.agents.learning.settings import Settings
-from stenv.agents.learning.worth import TWINS
 from stenv.agents.runtime.numbers import as_number, as_whole
 from stenv.base import plain
 from stenv.optimizers.support.errors import InputError

@@ -7,12 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from stenv.agents.learning.loop import Loop
-from stenv.agents.learning.worth import (
+from stenv.agents.learning.cost_to_go import (
     STATE_OF_NODES,
     STATE_OF_USERS,
     TWINS,
-    Stock,
+    SlotBatch,
     battery_rows,
     kinds_of,
     layer_sizes,
@@ -21,13 +20,14 @@ from stenv.agents.learning.worth import (
     targets_at,
     value_of,
 )
+from stenv.agents.learning.loop import Loop
 from stenv.optimizers.kernels.slot import Slot
 from stenv.optimizers.support.arrays import Floats, Ints, Singles
 from stenv.vector import SatOffloadVectorEnv
 
 
-class Worth(nn.Module):
-    """The weights of `worth.value_of`, for the `kinds` that a scenario has."""
+class CostToGo(nn.Module):
+    """The weights of `cost_to_go.value_of`, for the `kinds` that a scenario has."""
 
     def __init__(self, kinds: tuple[str, ...], width: int) -> None:
         super().__init__()
@@ -43,32 +43,32 @@ class Worth(nn.Module):
         weights = dict(self.named_parameters())
         return torch.stack([value_of(weights, kind, each) for kind, each in rows.items()]).sum(0)
 
-    def prices(self, stock: Stock) -> dict[str, Floats]:
+    def prices(self, pending: SlotBatch) -> dict[str, Floats]:
         """Until something has been learnt, a joule costs one more, and waiting its penalty."""
         if not self.get_parameter(f"{self.kinds[0]}_last.weight").any():
-            joules = 1.0 * (stock.state["battery_j"] > 0)
-            return {"joules": joules, "waiting_j": stock.slots.users["miss_penalty_j"]}
+            joules = 1.0 * (pending.state["battery_j"] > 0)
+            return {"joules": joules, "waiting_j": pending.slots.users["miss_penalty_j"]}
         device = next(self.parameters()).device
 
         def value(kind: str, rows: Singles) -> Singles:
             with torch.no_grad():
                 return np.asarray(self({kind: torch.from_numpy(rows).to(device)}).cpu().numpy())
 
-        return prices_of(stock, value)
+        return prices_of(pending, value)
 
     def targets(self, env: SatOffloadVectorEnv) -> Ints:
         """Its decision in every copy."""
-        stock = _stock(env, self.kinds)
-        return targets_at(stock, self.prices(stock))
+        pending = _pending(env, self.kinds)
+        return targets_at(pending, self.prices(pending))
 
 
-def _stock(env: SatOffloadVectorEnv, kinds: tuple[str, ...]) -> Stock:
+def _pending(env: SatOffloadVectorEnv, kinds: tuple[str, ...]) -> SlotBatch:
     """A copy, since a step overwrites the simulator's arrays."""
     simulator = env._simulator
     state = {name: simulator.states.node_states[name].copy() for name in STATE_OF_NODES}
     state |= {name: simulator.states.user_states[name].copy() for name in STATE_OF_USERS}
     slots = Slot(*(array.copy() for array in simulator.episodes[: len(Slot._fields)]))
-    return Stock(slots, state, env.scenario.slot_s, kinds)
+    return SlotBatch(slots, state, env.scenario.slot_s, kinds)
 
 
 class _Stretch(NamedTuple):
@@ -90,7 +90,7 @@ class LearnedPrices(Loop):
     def __init__(self, width: int, values: dict[str, Any], **loop: Any) -> None:
         super().__init__(learning_rate=values["learning_rate"], **loop)
         parts, self._values = self.env.parts, values
-        self.policy = Worth(kinds_of(parts[0].scenario), width).to(self.device)
+        self.policy = CostToGo(kinds_of(parts[0].scenario), width).to(self.device)
         self._kept = [deque[_Stretch](maxlen=values["rollouts"]) for _ in parts]
 
     def start(self) -> None:
@@ -123,17 +123,17 @@ class LearnedPrices(Loop):
     def _play_slot(
         self, env: SatOffloadVectorEnv, blur: dict[str, Floats]
     ) -> tuple[dict[str, Singles], Floats, Any]:
-        stock = _stock(env, self.policy.kinds)
-        prices = {name: each * blur[name] for name, each in self.policy.prices(stock).items()}
-        *_, last, info = env.step(targets_at(stock, prices))
+        pending = _pending(env, self.policy.kinds)
+        prices = {name: each * blur[name] for name, each in self.policy.prices(pending).items()}
+        *_, last, info = env.step(targets_at(pending, prices))
         states, rows = env._simulator.states, {}
-        if "batteries" in stock.kinds:
-            rows["batteries"] = battery_rows(stock, states.node_states["drained_j"])
-        if "queues" in stock.kinds:
+        if "batteries" in pending.kinds:
+            rows["batteries"] = battery_rows(pending, states.node_states["drained_j"])
+        if "queues" in pending.kinds:
             rows["queues"] = queue_rows(
-                stock, states.user_states["last_choice"] != env.layout.nodes
+                pending, states.user_states["last_choice"] != env.layout.nodes
             )
-        return rows, info["cost"] / stock.unit_j[:, 0], last
+        return rows, info["cost"] / pending.unit_j[:, 0], last
 
     def fit(self) -> float:
         """Work out every kept state's target once, and take gradient steps towards them."""

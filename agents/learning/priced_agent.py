@@ -5,17 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from stenv.agents.learning.folder import BEST, Run, foreign_weights
-from stenv.agents.learning.worth import (
+from stenv.agents.learning.cost_to_go import (
     STATE_OF_NODES,
     STATE_OF_USERS,
-    Stock,
+    SlotBatch,
     kinds_of,
     layer_sizes,
     prices_of,
     targets_at,
     value_of,
 )
+from stenv.agents.learning.folder import BEST, Run, foreign_weights
 from stenv.agents.methods.extensions import lacking
 from stenv.agents.methods.situation import Situation
 from stenv.layout import Layout
@@ -60,5 +60,7 @@ class PricedAgent:
         kinds = tuple(kind for kind in self._kinds if kind != "batteries" or problem.satellites)
         state = {name: getattr(outlook, name)[None] for name in STATE_OF_NODES + STATE_OF_USERS}
         slots = Slot(*(array[None] for array in compiled(problem)))
-        stock = Stock(slots, state, outlook.slot_s, kinds)
-        return np.asarray(targets_at(stock, prices_of(stock, partial(value_of, self._weights)))[0])
+        pending = SlotBatch(slots, state, outlook.slot_s, kinds)
+        return np.asarray(
+            targets_at(pending, prices_of(pending, partial(value_of, self._weights)))[0]
+        )

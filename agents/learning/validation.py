@@ -13,7 +13,7 @@ from stenv.agents.learning.folder import Row
 from stenv.agents.learning.inputs import Inputs
 from stenv.agents.learning.network import torch_score
 from stenv.agents.learning.padding import padded
-from stenv.agents.learning.price_learning import Worth
+from stenv.agents.learning.price_learning import CostToGo
 from stenv.agents.learning.settings import Settings
 from stenv.optimizers.support.arrays import Floats, Ints, Singles
 from stenv.vector import SatOffloadVectorEnv
@@ -59,7 +59,7 @@ class Validation:
 
 
 def _greedy(network: nn.Module, env: SatOffloadVectorEnv) -> Callable[[Singles], Ints]:
-    if isinstance(network, Worth):
+    if isinstance(network, CostToGo):
         return lambda _: network.targets(env)
     score = torch_score(network, env.layout)
     return lambda seen: score(seen).argmax(-1)

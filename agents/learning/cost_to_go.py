@@ -37,7 +37,7 @@ Value = Callable[[str, Singles], Singles]
 """From a kind and its rows, (..., items, features), to their value in penalties, (...)."""
 
 
-class Stock(NamedTuple):
+class SlotBatch(NamedTuple):
     """B slots that wait for a decision, and what they inherit."""
 
     slots: Slot  # each field with a first axis of B
@@ -91,14 +91,14 @@ def value_of(weights: Mapping[str, Any], kind: str, rows: Any) -> Any:
     return GAINS[kind] * linear("last", mixed)[..., 0].sum(-1)
 
 
-def battery_rows(stock: Stock, drained_j: Floats | float) -> Singles:
+def battery_rows(pending: SlotBatch, drained_j: Floats | float) -> Singles:
     """Each satellite after it has spent `drained_j`, (B, J), and harvested; (B, N, features)."""
-    state, slots, unit = stock.state, stock.slots, stock.unit_j
+    state, slots, unit = pending.state, pending.slots, pending.unit_j
     _, ground, stations, _ = slots.ground_channel.shape
     users, nodes = slots.links.shape[1:]
     battery, harvest = state["battery_j"], state["harvest_j"] / unit
     level = np.clip(state["charge_j"] - drained_j + state["harvest_j"], 0, battery)
-    charge, left = level / unit, np.maximum(state["sets_in_s"] / stock.slot_s - 1, 0)
+    charge, left = level / unit, np.maximum(state["sets_in_s"] / pending.slot_s - 1, 0)
     supply = charge + harvest * left
     # Charge counts only as far as it could be spent before the satellite sets, at several rates.
     covered = [np.tanh(supply / (rate * left + 1e-6)) for rate in (0.1, 0.25, 0.6)]
@@ -113,10 +113,10 @@ def battery_rows(stock: Stock, drained_j: Floats | float) -> Singles:
     return _stacked(features)[:, stations:]
 
 
-def queue_rows(stock: Stock, served: Bools | bool) -> Singles:
+def queue_rows(pending: SlotBatch, served: Bools | bool) -> Singles:
     """Each user's queue after its task was `served`, (B, U), or not; (B, U, features)."""
-    state, (users, nodes, links, channel, _), unit = stock.state, stock.slots, stock.unit_j
-    waits = (state["backlog"] > 0) & ~(served | stock.last_chance)
+    state, (users, nodes, links, channel, _), unit = pending.state, pending.slots, pending.unit_j
+    waits = (state["backlog"] > 0) & ~(served | pending.last_chance)
     backlog = np.maximum(state["backlog"] - 1, 0) + waits
     cpu_hz = np.column_stack([nodes["cpu_hz"], state["local_cpu_hz"]]).max(axis=1, keepdims=True)
     cpu_hz = np.maximum(cpu_hz, 1.0)
@@ -137,7 +137,7 @@ def queue_rows(stock: Stock, served: Bools | bool) -> Singles:
         is_space,
         4 * state["local_cpu_hz"] / cpu_hz,
         np.log1p(links["gain"].max(axis=2, initial=0) * users["max_power_w"]) / 5,
-        *(state["drop_penalty_j"] / unit, 5 * stock.holding_j / unit),
+        *(state["drop_penalty_j"] / unit, 5 * pending.holding_j / unit),
         np.log((servers + 0.1) / rivals),
     )
     return _stacked(features)
@@ -157,32 +157,34 @@ def _changes(value: Value, kind: str, rows: Singles, changed: Singles) -> Floats
     return np.asarray(values[:, :-1] - values[:, -1:], float)
 
 
-def prices_of(stock: Stock, value: Value) -> dict[str, Floats]:
+def prices_of(pending: SlotBatch, value: Value) -> dict[str, Floats]:
     """The arguments of `search_at_prices`, each with a first axis of B."""
-    state, unit, prices = stock.state, stock.unit_j, {}
-    if "batteries" in stock.kinds:
-        stations = stock.slots.ground_channel.shape[2]
+    state, unit, prices = pending.state, pending.unit_j, {}
+    if "batteries" in pending.kinds:
+        stations = pending.slots.ground_channel.shape[2]
         probe_j = np.minimum(PROBE * unit, state["charge_j"])
-        loss = _changes(value, "batteries", battery_rows(stock, 0.0), battery_rows(stock, probe_j))
+        loss = _changes(
+            value, "batteries", battery_rows(pending, 0.0), battery_rows(pending, probe_j)
+        )
         # `search_at_prices` weighs a joule as its user does.
-        weight = stock.slots.users["weight"].mean(axis=1, keepdims=True)
+        weight = pending.slots.users["weight"].mean(axis=1, keepdims=True)
         prices["joules"] = np.zeros(probe_j.shape)
         prices["joules"][:, stations:] = (
             np.maximum(loss, 0) * unit / np.maximum(probe_j[:, stations:] * weight, 1e-30)
         )
-    if "queues" in stock.kinds:
-        loss = _changes(value, "queues", queue_rows(stock, True), queue_rows(stock, False))
-        waiting_j = (stock.holding_j + np.maximum(loss, 0) * unit) * (state["backlog"] > 0)
-        penalty_j = stock.slots.users["miss_penalty_j"]
-        prices["waiting_j"] = np.where(stock.last_chance, penalty_j, waiting_j)
+    if "queues" in pending.kinds:
+        loss = _changes(value, "queues", queue_rows(pending, True), queue_rows(pending, False))
+        waiting_j = (pending.holding_j + np.maximum(loss, 0) * unit) * (state["backlog"] > 0)
+        penalty_j = pending.slots.users["miss_penalty_j"]
+        prices["waiting_j"] = np.where(pending.last_chance, penalty_j, waiting_j)
     return prices
 
 
-def targets_at(stock: Stock, prices: Mapping[str, Floats]) -> Ints:
+def targets_at(pending: SlotBatch, prices: Mapping[str, Floats]) -> Ints:
     """What `search` makes of each slot at its prices; (B, U)."""
     return np.array(
         [
             search_at_prices(Slot(*slot), **{name: each[i] for name, each in prices.items()})
-            for i, slot in enumerate(zip(*stock.slots, strict=True))
+            for i, slot in enumerate(zip(*pending.slots, strict=True))
         ]
     )
