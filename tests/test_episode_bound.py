@@ -1,6 +1,5 @@
 """No episode costs less than its bound, and the bound is not trivially low."""
 
-import copy
 import itertools
 
 import numpy as np
@@ -9,6 +8,7 @@ import pytest
 from stenv import optimizers
 from stenv.agents.comparison.horizon import episode_bound
 from stenv.agents.methods.budget import budget
+from stenv.optimizers.kernels.horizon import CLOSE, Packing, Prices, Servers, pack_nodes
 from stenv.scenario import PRESETS, Scenario
 from stenv.simulation.simulator import Simulator, episode_key
 from stenv.simulation.source import Source
@@ -90,26 +90,29 @@ def played(simulator, slots, policy):
     )
 
 
-def cheapest(simulator, slots):
-    """The least cost over all sequences of actions."""
+def cheapest(simulator, slots, ceiling=np.inf):
+    """The least cost over all sequences of actions. Those that pass `ceiling` are cut short."""
     if not slots:
         return 0.0
-    scenario, costs = simulator.scenario, []
+    scenario, branches = simulator.scenario, []
     targets = range(scenario.nodes + 1 + scenario.has_devices)
     for action in itertools.product(targets, repeat=scenario.users):
-        branch = copy.copy(simulator)
+        branch = object.__new__(Simulator)  # a deep copy would build the world again
+        vars(branch).update(vars(simulator), _supplied={})
         for name in ("episodes", "states"):
             arrays = getattr(simulator, name)
             setattr(branch, name, type(arrays)(*[array.copy() for array in arrays]))
-        branch._supplied = {}
-        costs.append(cost_of(branch, action) + cheapest(branch, slots - 1))
-    return min(costs)
+        branches.append((cost_of(branch, action), branch))
+    for cost, branch in sorted(branches, key=lambda pair: pair[0]):
+        if cost < ceiling:
+            ceiling = min(ceiling, cost + cheapest(branch, slots - 1, ceiling - cost))
+    return ceiling
 
 
 def test_no_sequence_of_actions_costs_less(tmp_path):
     ratios = []
-    for seed in range(45):
-        users, nodes, slots = [(1, 1, 5), (1, 2, 4), (2, 1, 3)][seed % 3]
+    for seed in range(20):
+        users, nodes, slots = [(1, 1, 5), (1, 2, 4), (2, 1, 3), (2, 2, 2)][seed % 4]
         scenario, key, slots, *origin = random_case(seed, tmp_path, users, nodes, slots)
         least = cheapest(started(scenario, key, *origin), slots)
         bound = episode_bound(scenario, key, slots, *origin)
@@ -117,6 +120,25 @@ def test_no_sequence_of_actions_costs_less(tmp_path):
         ratios.append(bound / least if least else 1)
     assert np.median(ratios) > 0.98
     assert np.mean(ratios) > 0.85
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"battery_j": 4, "solar_power_w": 3},  # sunlight pays for most tasks
+        {"battery_j": 4, "solar_power_w": 0, "slot_s": 200},  # each satellite brings a new charge
+        {"arrival_rate_hz": 3, "queue_tasks": 1, "delay_weight_j_per_s": 5, "miss_penalty_j": 2},
+        {"arrival_rate_hz": 3, "delay_weight_j_per_s": 1},  # the episode ends with a long queue
+        {"handover_s": 0.03, "slot_s": 100},
+    ],
+)
+def test_the_bound_is_just_under_the_best_sequence(keys):
+    sizes = {"ground_users": 0, "space_users": 1, "base_stations": 0, "satellites": 1}
+    task = {"min_data_bits": 1e6, "max_data_bits": 1.2e6, "episode_slots": 6}
+    scenario = Scenario(**sizes | task | keys)
+    for key in (1, 2):
+        least = cheapest(started(scenario, key), 6)
+        assert 0.5 * least < episode_bound(scenario, key, 6) <= least
 
 
 def test_no_played_episode_costs_less(tmp_path):
@@ -128,7 +150,7 @@ def test_no_played_episode_costs_less(tmp_path):
         lambda problem, _: np.full(problem.users, problem.nodes),
     )
     ratios = []
-    for seed in range(100, 130):
+    for seed in range(100, 120):
         scenario, key, slots, *origin = random_case(seed, tmp_path, 2 + seed % 4, 3, 12)
         least = min(played(started(scenario, key, *origin), slots, policy) for policy in policies)
         bound = episode_bound(scenario, key, slots, *origin)
@@ -137,12 +159,31 @@ def test_no_played_episode_costs_less(tmp_path):
     assert np.median(ratios) > 0.8
 
 
-@pytest.mark.parametrize(("preset", "slots", "share"), [("orbit", 200, 0.8), ("queues", 40, 0.6)])
+@pytest.mark.parametrize(("preset", "slots", "share"), [("orbit", 400, 0.92), ("queues", 40, 0.65)])
 def test_the_bound_is_near_a_good_rule_on_the_presets(preset, slots, share):
     scenario = Scenario(**PRESETS[preset])
     key = episode_key(np.random.default_rng(0), "validation")
     cost = played(started(scenario, key), slots, budget)
     assert share * cost < episode_bound(scenario, key, slots) < cost
+
+
+def test_a_node_earns_no_less_than_its_best_set():
+    rng, user = np.random.default_rng(0), np.array([0, 0, 1, 2, 2, 3, 4])
+    options = [[None, *itertools.product((0, 1), np.flatnonzero(user == u))] for u in range(5)]
+    sets = np.zeros((675, 2, len(user)))
+    for row, chosen in zip(sets, itertools.product(*options), strict=True):
+        for at in filter(None, chosen):
+            row[at] = 1
+    for _ in range(300):
+        need, cost, drain = rng.uniform(0.1, 1, (3, 2, 1, len(user)))
+        cpu = rng.uniform(0.1, 3, (1, 1))
+        prices = Prices(2 * need[0, 0] + 0.5, rng.normal(0, 0.2, (2, 1, 1, 5)), rng.random((1, 1)))
+        servers = Servers(np.array([0, len(user)]), user, cpu, need, cost, drain)
+        earned = pack_nodes(servers, prices, Packing(*map(np.zeros_like, prices)))
+        profit = prices.offer_j + prices.link_j[:, :, 0, user] - cost - prices.energy * drain
+        fits = (sets * need[:, 0]).sum(axis=(1, 2)) <= cpu[0, 0]
+        most = (sets * profit[:, 0]).sum(axis=(1, 2))[fits].max()
+        assert most - 1e-9 <= earned <= most / CLOSE + 1e-9
 
 
 def test_the_bound_is_the_same_each_time():

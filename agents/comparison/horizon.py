@@ -10,6 +10,7 @@ from stenv.optimizers.exact.horizon import horizon_bound
 from stenv.optimizers.exact.offers import Future
 from stenv.optimizers.support.errors import InputError
 from stenv.scenario import USER_KINDS, Scenario
+from stenv.simulation.coupling import NOBODY
 from stenv.simulation.queues import QUEUED_TASK
 from stenv.simulation.simulator import Simulator
 from stenv.simulation.source import Source
@@ -80,7 +81,12 @@ def foresee(
         )
         for name in ("patience_slots", "queue_tasks")
     )
-    new = node_states["identity"] != np.roll(node_states["identity"], 1, axis=0)
+    identity = node_states["identity"]
+    previous = np.full(identity.shape, -1)
+    for node in range(scenario.nodes):
+        previous[1:][identity[1:] == identity[:-1, [node]]] = node
+    previous[identity == NOBODY] = -1
+    new = identity != np.roll(identity, 1, axis=0)
     new[0] = True
     supply_j = np.where(new, node_states["charge_j"], np.roll(node_states["harvest_j"], 1, axis=0))
     return Future(
@@ -91,6 +97,8 @@ def foresee(
         patience_slots=patience,
         queue_tasks=queue_tasks,
         slot_s=scenario.slot_s,
+        handover_s=scenario.handover_s,
+        previous=previous,
         has_battery=node_states["battery_j"][0] > 0,
         new_battery=new,
         supply_j=supply_j,

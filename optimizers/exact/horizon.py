@@ -1,23 +1,32 @@
 """A lower bound on the cost of a whole episode. docs/optimum.md has the argument."""
 
 import itertools
-import math
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
 from stenv.optimizers.exact.bound import MARGIN
 from stenv.optimizers.exact.offers import WIDER, Future, offers, windows
-from stenv.optimizers.kernels.horizon import Servers, pack_nodes, schedule_users
+from stenv.optimizers.kernels.horizon import (
+    KEPT,
+    Packing,
+    Prices,
+    Servers,
+    pack_nodes,
+    schedule_users,
+)
+from stenv.optimizers.support.arrays import Floats
 
 MAX_PAIRS = 20_000_000
-"""Offers times nodes. More would take over a gigabyte."""
-ROUNDS = 300
-FIRST_STEP, LAST_STEP = 0.5, 0.01
-"""Prices move by about this share of themselves in a round."""
-MOMENTUM = 0.85
-FLOOR = 0.01
-ENERGY_STEP = 1.0
+"""Offers times links, with some for each offer's own arrays. More would take over a gigabyte."""
+ROUNDS = 200
+FIRST_STEP, LAST_STEP = 0.6, 0.01
+"""An offer's price moves by about this share of itself in a round."""
+MOMENTUM = 0.9
+LINK_STEP = 0.15
+"""A link's price moves this much as far as an offer's."""
+OFFER_FLOOR, ENERGY_FLOOR = 0.4, 3.0
+"""A price that is near zero moves as if it made up this share of a usual task's cost."""
 
 
 def horizon_bound(future: Future) -> float | None:
@@ -27,54 +36,81 @@ def horizon_bound(future: Future) -> float | None:
     bound, so the ascent's settings decide only how tight it is.
     """
     first, end = windows(future)
-    if (end - first).sum() * (future.nodes.shape[1] + 4) > MAX_PAIRS:
+    counts, kinds = (end - first).ravel(), 2 if future.handover_s else 1
+    if counts.sum() * (kinds * future.nodes.shape[1] + 4) > MAX_PAIRS:
         return None
-    queues, servers = offers(future)
-    if not len(servers.user):
+    if not counts.any():
         return 0.0
-    price = servers.cost_j.min(axis=0, initial=np.inf)
-    servable = np.isfinite(price)
-    floor_j = FLOOR * np.repeat(future.users["miss_penalty_j"].ravel(), (end - first).ravel())
-    batteries = _Batteries(future, servers)
+    queues, servers = offers(future)
+    cheapest_j = servers.cost_j.min(axis=(0, 1), initial=np.inf)
+    servable = np.isfinite(cheapest_j)
+    price, barred = np.where(servable, cheapest_j, 0.0), np.where(servable, 0.0, np.inf)
+    penalty_j = np.repeat(future.users["miss_penalty_j"].ravel(), counts)
+    usual_j = _mean(np.minimum(price, penalty_j)) or _mean(penalty_j) or _mean(queues.waited_j)
+    batteries, links = _Batteries(future, servers, usual_j), _Links(future, kinds)
     best, direction = 0.0, np.zeros(len(price))
     for step in np.geomspace(FIRST_STEP, LAST_STEP, ROUNDS):
-        excess = np.zeros(len(price))
-        paid = schedule_users(queues, price, excess)
-        capped = np.where(servable, price, 0)
-        earned = pack_nodes(servers, capped, batteries.price, excess, batteries.drained_j)
-        earned += batteries.worth()
-        value = paid * (1 - MARGIN) - earned * (1 + MARGIN)
-        best = max(best, value) if math.isfinite(value) else best
-        direction = MOMENTUM * direction + (1 - MOMENTUM) * excess
-        price += step * direction * (capped + floor_j)
-        np.maximum(price, 0, out=price)
-        batteries.move(step)
+        prices = Prices(price, links.earnings(), batteries.price)
+        bought, packing = np.zeros(len(price)), Packing(*map(np.zeros_like, prices))
+        paid_j = schedule_users(queues, price + barred, bought)
+        earned_j = pack_nodes(servers, prices, packing) + batteries.worth_j()
+        best = max(best, paid_j * (1 - MARGIN) - earned_j * (1 + MARGIN))
+        stride_j = step * (price + OFFER_FLOOR * usual_j)
+        direction += (1 - MOMENTUM) * (bought - packing.served - direction)
+        price = np.maximum(price + stride_j * direction, 0)
+        batteries.move(packing.drained_j, step)
+        links.move(packing.linked, LINK_STEP * stride_j.take(queues.offer, mode="clip"))
     return best
+
+
+def _mean(values: Floats) -> float:
+    """Of the positive values; 0 if there is none."""
+    return float(values.sum() / max(np.count_nonzero(values), 1))
 
 
 class _Batteries:
     """The price of a joule on each node in each slot. It never rises while a battery lasts."""
 
-    def __init__(self, future: Future, servers: Servers) -> None:
-        self.supply_j = future.supply_j.T * WIDER
-        self.price, self.drained_j = np.zeros((2, *self.supply_j.shape))
-        drains = servers.drain_j[servers.drain_j > 0]
-        self._task_j = float(drains.mean()) if len(drains) else 0.0
-        self._penalty_j = float(future.users["miss_penalty_j"].mean())
+    def __init__(self, future: Future, servers: Servers, usual_j: float) -> None:
+        self._supply_j = future.supply_j.T * WIDER
+        self._task_j, self._usual_j = _mean(servers.drain_j), usual_j
+        self.price = np.zeros(self._supply_j.shape)
         self._passes = [
-            (j, slice(*ends))
-            for j in np.flatnonzero(future.has_battery if len(drains) else [])
-            for ends in itertools.pairwise([*np.flatnonzero(future.new_battery[:, j]), None])
+            (node, slice(*ends))
+            for node in np.flatnonzero(future.has_battery & (self._task_j > 0))
+            for ends in itertools.pairwise([*np.flatnonzero(future.new_battery[:, node]), None])
         ]
 
-    def worth(self) -> float:
+    def worth_j(self) -> float:
         """The price of all the supply. No policy's drain is worth more."""
-        return float((self.price * self.supply_j).sum())
+        return float((self.price * self._supply_j).sum())
 
-    def move(self, step: float) -> None:
-        """Raise prices where the drain is over the supply, and lower the others."""
+    def move(self, drained_j: Floats, step: float) -> None:
+        """Raise prices where the drain, (J, T), is over the supply, and lower the others."""
         for at in self._passes:
-            scale = self.price[at].mean() + 10 * FLOOR * self._penalty_j / self._task_j
-            excess = (self.drained_j[at] - self.supply_j[at]) / self._task_j
-            moved = self.price[at] + ENERGY_STEP * step * scale * excess
+            stride = step * (self.price[at].mean() + ENERGY_FLOOR * self._usual_j / self._task_j)
+            moved = self.price[at] + stride * (drained_j[at] - self._supply_j[at]) / self._task_j
             self.price[at] = isotonic_regression(moved, increasing=False).x.clip(0)
+
+
+class _Links:
+    """The price of skipping handover. Serving that user in the slot before earns it."""
+
+    def __init__(self, future: Future, kinds: int) -> None:
+        node, slot = np.nonzero((future.previous.T >= 0) & (kinds > 1))
+        self._now, self._before = (node, slot), (future.previous[slot, node], slot - 1)
+        self._shape = (kinds, future.nodes.shape[1], *future.users.shape)
+        self._price, self._direction = np.zeros((2, len(slot), self._shape[-1]))
+
+    def earnings(self) -> Floats:
+        """The `link_j` of `Prices`."""
+        link_j = np.zeros(self._shape)
+        link_j[:, *self._before] = self._price
+        link_j[KEPT:, *self._now] -= self._price
+        return link_j
+
+    def move(self, linked: Floats, stride_j: Floats) -> None:
+        """Raise the prices of links that were kept but never made. `stride_j` is (T, U)."""
+        excess = linked[KEPT:, *self._now].sum(axis=0) - linked[:, *self._before].sum(axis=0)
+        self._direction += (1 - MOMENTUM) * (excess - self._direction)
+        self._price = np.maximum(self._price + stride_j[self._now[1]] * self._direction, 0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stenv.optimizers.audit import TOLERANCE
-from stenv.optimizers.kernels.horizon import Queues, Servers
+from stenv.optimizers.kernels.horizon import KEPT, Queues, Servers
 from stenv.optimizers.kernels.slot import Slot, derive
 from stenv.optimizers.support.arrays import Bools, Floats, Ints, Records
 
@@ -24,6 +24,8 @@ class Future(NamedTuple):
     patience_slots: Ints  # (U,)
     queue_tasks: Ints  # (U,)
     slot_s: float
+    handover_s: float
+    previous: Ints  # (T, J) each node's index in the slot before, or -1
     has_battery: Bools  # (J,)
     new_battery: Bools  # (T, J) whether it owes nothing to the slot before
     supply_j: Floats  # (T, J) a new battery's charge, or else the harvest of the slot before
@@ -49,20 +51,23 @@ def offers(future: Future) -> tuple[Queues, Servers]:
     slot, user = np.divmod(np.repeat(np.arange(len(counts)), counts), first.shape[1])
     number = np.arange(edges[-1]) + np.repeat(first.ravel() - edges[:-1], counts)
     tasks, start = np.concatenate(future.tasks)[number], edges[:: first.shape[1]].copy()
-    local_j, need_hz, cost_j, drain_j = _least(future, start, user, tasks)
+    delays_s = (future.handover_s, 0.0) if future.handover_s else (0.0,)
+    kinds = [_least(future, start, user, tasks, delay_s) for delay_s in delays_s]
+    local_j, need_hz, cost_j, drain_j = map(np.array, zip(*kinds, strict=True))
+    cost_j[KEPT:, future.previous.T[:, slot] < 0] = np.inf
     holding_j = future.users["delay_weight_j_per_s"] * future.slot_s
     held_j = np.vstack([np.zeros(first.shape[1]), holding_j.cumsum(axis=0)])
     waited_j = held_j[slot, user] - held_j[tasks["arrival_slot"], user]
     losses = np.hstack([_losses(future, u, held_j[:, u]) for u in range(first.shape[1])])
     cpu_hz = np.ascontiguousarray(future.nodes["cpu_hz"].T * WIDER)
     return (
-        Queues(first, end, edges[:-1].reshape(first.shape), waited_j, local_j, *losses),
+        Queues(first, end, edges[:-1].reshape(first.shape), waited_j, local_j[0], *losses),
         Servers(start, user, cpu_hz, need_hz, cost_j, drain_j),
     )
 
 
 def _least(
-    future: Future, start: Ints, user: Ints, tasks: Records
+    future: Future, start: Ints, user: Ints, tasks: Records, handover_s: float
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The offers' `local_j`, `need_hz`, `cost_j` and `drain_j`, without interference."""
     users, nodes = future.users.copy(), future.nodes.copy()
@@ -77,12 +82,13 @@ def _least(
         offered, links = users[t].take(user[own]), future.links[t].take(user[own], axis=0)
         for name in ("data_bits", "cycles_per_bit"):
             offered[name] = tasks[name][own]
+        links["fixed_delay_s"] += handover_s
         derive(Slot(offered, nodes[t], links, no_channel, no_channel))
         local_j[own] = offered["local_j"]
         need_hz[:, own], cost_j[:, own] = links["need_hz"].T, links["cost_j"].T
     coefficient = np.repeat((nodes["energy_coefficient"] * future.has_battery).T, np.diff(start), 1)
     drain_j = coefficient * cycles * np.where(np.isfinite(need_hz), need_hz, 0) ** 2
-    return local_j, need_hz, cost_j, np.ascontiguousarray(drain_j)
+    return local_j, need_hz, cost_j, drain_j
 
 
 def _losses(future: Future, user: int, held_j: Floats) -> Floats:

@@ -4,16 +4,26 @@ An *offer* is one task in one of the slots in which it could be served. A user p
 price to have it served, and any node earns that price by serving it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from stenv.optimizers.kernels.jit import kernel
-from stenv.optimizers.support.arrays import Floats, Ints
+from stenv.optimizers.kernels.slot import record
+from stenv.optimizers.support.arrays import Floats, Ints, Records
 
-MAX_BRANCHES = 2000
-"""A knapsack that takes more is bounded by its linear relaxation."""
-WAIT, SKIP, LOCAL, OFFLOAD = range(4)
+MAX_WORK = 60_000
+"""Branches times items. A knapsack that takes more is bounded by its relaxation."""
+CLOSE = 0.995
+"""So is one that has a set worth this share of it."""
+# An offer on one kind of link. `most_j`, `least_hz` and `density`, profit per hertz, are each the
+# best among its user's items. `after` is the place of the next user's first item.
+ITEM = record("profit_j need_hz most_j least_hz density", "user offer kind after")
+# An item that the search has taken, and the totals before it. `best` is of the best set so far.
+BRANCH = record("earned_j used_hz", "taken best")
+NEW, KEPT = range(2)
+WAIT, SERVE, SKIP = range(3)
 
 
 class Queues(NamedTuple):
@@ -30,14 +40,33 @@ class Queues(NamedTuple):
 
 
 class Servers(NamedTuple):
-    """What nodes choose from. Offers are numbered by slot. A pair that fails costs infinity."""
+    """What nodes choose from. Offers are numbered by slot. A pair that fails costs infinity.
+
+    With handover there are L = 2 kinds of link, `NEW` and `KEPT`. Without it, L = 1.
+    """
 
     start: Ints  # (T + 1,) each slot's first offer
     user: Ints  # (offers,)
     cpu_hz: Floats  # (J, T)
-    need_hz: Floats  # (J, offers) the least share
-    cost_j: Floats  # (J, offers) the least cost
-    drain_j: Floats  # (J, offers) the least energy from a battery
+    need_hz: Floats  # (L, J, offers) the least share
+    cost_j: Floats  # (L, J, offers) the least cost
+    drain_j: Floats  # (L, J, offers) the least energy from a battery
+
+
+class Prices(NamedTuple):
+    """The multipliers that nodes see."""
+
+    offer_j: Floats  # (offers,) earned by serving it
+    link_j: Floats  # (L, J, T, U) earned by serving the user on that link; it may be negative
+    energy: Floats  # (J, T) paid for each joule drained
+
+
+class Packing(NamedTuple):
+    """What nodes do at those prices, in the same shapes."""
+
+    served: Floats
+    linked: Floats
+    drained_j: Floats
 
 
 @kernel
@@ -48,33 +77,30 @@ def schedule_users(queues: Queues, price: Floats, bought: Floats) -> float:
     """
     first, end, offer, waited_j, local_j, refused_j, unserved_j, rest_j = queues
     slots, users = first.shape
-    now, later = np.empty(len(rest_j) + 1), np.empty(len(rest_j) + 1)
-    move, total = np.empty(len(price), np.int8), 0.0
+    to_go, move, total = np.empty(len(rest_j) + 1), np.empty(len(price), np.int8), 0.0
     for u in range(users):
-        later[end[-1, u]] = 0.0
+        to_go[end[-1, u]] = 0.0
         for task in range(first[-1, u], end[-1, u]):
-            later[task] = rest_j[task]
+            to_go[task] = rest_j[task]
         for t in range(slots - 1, -1, -1):
-            for task in range(first[min(t + 1, slots - 1), u] - 1, first[t, u] - 1, -1):
-                later[task] = later[task + 1] + unserved_j[task]
-            now[end[t, u]] = later[end[t, u]]
-            for task in range(end[t, u] - 1, first[t, u] - 1, -1):
-                n = offer[t, u] + task - first[t, u]
-                served = waited_j[n] + min(price[n], local_j[n]) + later[task + 1]
-                skipped = refused_j[task] + now[task + 1]
-                now[task], move[n] = later[task], WAIT
-                if served < now[task]:
-                    now[task], move[n] = served, OFFLOAD if price[n] < local_j[n] else LOCAL
-                if skipped < now[task]:
-                    now[task], move[n] = skipped, SKIP
-            now, later = later, now
+            oldest, shift = first[t, u], offer[t, u] - first[t, u]
+            for task in range(first[min(t + 1, slots - 1), u] - 1, oldest - 1, -1):
+                to_go[task] = to_go[task + 1] + unserved_j[task]
+            next_now = next_later = to_go[end[t, u]]  # from the next task on, by when it may start
+            for task in range(end[t, u] - 1, oldest - 1, -1):
+                n, waiting = task + shift, to_go[task]
+                served = waited_j[n] + min(price[n], local_j[n]) + next_later
+                least, skipped = min(waiting, served), refused_j[task] + next_now
+                move[n] = SKIP if skipped < least else SERVE * (served < waiting)
+                next_now, next_later = min(least, skipped), waiting
+                to_go[task] = next_now
         task = first[0, u]
-        total += later[task]
+        total += to_go[task]
         for t in range(slots):
             task = max(task, first[t, u])
             while task < end[t, u]:
                 n = offer[t, u] + task - first[t, u]
-                bought[n] += move[n] == OFFLOAD
+                bought[n] += move[n] == SERVE and price[n] < local_j[n]
                 task += move[n] != WAIT
                 if move[n] != SKIP:
                     break
@@ -82,79 +108,110 @@ def schedule_users(queues: Queues, price: Floats, bought: Floats) -> float:
 
 
 @kernel
-def _relaxed(profit: Floats, size: Floats, item: int, count: int, room: float) -> float:
-    """The most that items from `item` on can earn in `room`, if they may be cut."""
-    total, free = 0.0, room
-    for k in range(item, count):
-        if size[k] <= room:
-            if size[k] > free:
-                return total + profit[k] * free / size[k]
-            total, free = total + profit[k], free - size[k]
-    return total
+def _rank(items: Records, count: int) -> None:
+    """Sort the first `count` items, which come by user: users by falling density, and each one's
+    items by falling profit. The item after them is room to work in."""
+    first = 0
+    while first < count:
+        end, most_j, least_hz, density = first, 0.0, math.inf, 0.0
+        while end < count and items[end].user == items[first].user:
+            most_j, least_hz = max(most_j, items[end].profit_j), min(least_hz, items[end].need_hz)
+            density, end = max(density, items[end].profit_j / items[end].need_hz), end + 1
+        for k in range(first, end):
+            items[count], place = items[k], k
+            item = items[count]
+            item.most_j, item.least_hz, item.density = most_j, least_hz, density
+            while place and (
+                items[place - 1].profit_j < item.profit_j
+                if items[place - 1].user == item.user
+                else items[place - 1].density < item.density
+            ):
+                items[place], place = items[place - 1], place - 1
+            items[place] = item
+        first = end
+    for k in range(count - 1, -1, -1):
+        same = k + 1 < count and items[k + 1].user == items[k].user
+        items[k].after = items[k + 1].after if same else k + 1
 
 
 @kernel
-def _knapsack(
-    profit: Floats, size: Floats, owner: Ints, count: int, room: float, path: Ints, best: Ints
-) -> tuple[float, int]:
-    """The most that items of different owners can earn in `room`, by branch and bound.
+def _relaxed(items: Records, first: int, count: int, room_hz: float) -> float:
+    """The most that ranked items from `first` on could earn in `room_hz`, if each user had its
+    greatest profit at its greatest density, and could be served in part."""
+    total_j, free_hz = 0.0, room_hz
+    while first < count:
+        item = items[first]
+        if item.least_hz <= room_hz:
+            if item.most_j > item.density * free_hz:
+                return float(total_j + item.density * free_hz)
+            total_j, free_hz = total_j + item.most_j, free_hz - item.most_j / item.density
+        first = item.after
+    return total_j
 
-    The first `count` items come by falling profit for their size. Also returns how many items the
-    best set found has, and writes them to `best`.
+
+@kernel
+def _knapsack(items: Records, count: int, cpu_hz: float, path: Records) -> tuple[float, int]:
+    """The most that ranked items of different users can earn in `cpu_hz`, by branch and bound.
+
+    Also returns the size of the best set found, which it leaves in the `best` of `path`.
     """
-    most = earned = used = 0.0
-    depth = taken = item = 0
-    for _ in range(MAX_BRANCHES):
-        if earned + _relaxed(profit, size, item, count, room - used) > most * (1 + 1e-12):
-            for k in range(item, count):
-                fits = used + size[k] <= room
-                for step in range(depth if fits else 0):
-                    fits = fits and owner[path[step]] != owner[k]
-                if fits:
-                    path[depth], depth = k, depth + 1
-                    earned, used = earned + profit[k], used + size[k]
-            if earned > most:
-                most, taken = earned, depth
-                for step in range(depth):
-                    best[step] = path[step]
+    most_j = earned_j = used_hz = 0.0
+    depth = first = chosen = 0
+    relaxed_j = _relaxed(items, 0, count, cpu_hz)
+    for _ in range(1 + MAX_WORK // max(count, 1)):
+        if earned_j + _relaxed(items, first, count, cpu_hz - used_hz) > most_j * (1 + 1e-12):
+            while first < count:
+                item = items[first]
+                if used_hz + item.need_hz <= cpu_hz:
+                    branch, depth = path[depth], depth + 1
+                    branch.taken, branch.earned_j, branch.used_hz = first, earned_j, used_hz
+                    earned_j, used_hz = earned_j + item.profit_j, used_hz + item.need_hz
+                    first = item.after
+                else:
+                    first += 1
+            if earned_j > most_j:
+                most_j, chosen = earned_j, depth
+                for k in range(depth):
+                    path[k].best = path[k].taken
+                if most_j >= CLOSE * relaxed_j:
+                    break
         if not depth:
-            return most, taken
-        depth, item, earned, used = depth - 1, path[depth - 1] + 1, 0.0, 0.0
-        for step in range(depth):
-            earned, used = earned + profit[path[step]], used + size[path[step]]
-    return _relaxed(profit, size, 0, count, room), taken
+            return most_j, chosen
+        branch, depth = path[depth - 1], depth - 1
+        first, earned_j, used_hz = branch.taken + 1, branch.earned_j, branch.used_hz
+    return relaxed_j, chosen
 
 
 @kernel
-def pack_nodes(
-    servers: Servers, price: Floats, energy_price: Floats, bought: Floats, drained_j: Floats
-) -> float:
-    """The nodes' greatest profit, when a joule of their own costs `energy_price`, (J, T).
-
-    Takes 1 from `bought` for each offer that a node then serves, and fills `drained_j`, (J, T).
-    """
+def pack_nodes(servers: Servers, prices: Prices, packing: Packing) -> float:
+    """The nodes' greatest profit, or more. Adds what they do for it to `packing`."""
     start, user, cpu_hz, need_hz, cost_j, drain_j = servers
-    profit, size, total = np.empty(len(price)), np.empty(len(price)), 0.0
-    items, owner = np.empty(len(price), np.int64), np.empty(len(price), np.int64)
-    path, best = np.empty(len(price), np.int64), np.empty(len(price), np.int64)
-    for j in range(len(cpu_hz)):
-        for t in range(len(start) - 1):
-            count = 0
-            for n in range(start[t], start[t + 1]):
-                if price[n] <= cost_j[j, n]:
-                    continue
-                gain = price[n] - cost_j[j, n] - energy_price[j, t] * drain_j[j, n]
-                if gain > 0:
-                    k, count = count, count + 1
-                    while k and profit[k - 1] * need_hz[j, n] < gain * size[k - 1]:
-                        profit[k], size[k], items[k] = profit[k - 1], size[k - 1], items[k - 1]
-                        k -= 1
-                    profit[k], size[k], items[k] = gain, need_hz[j, n], n
+    offer_j, link_j, energy = prices
+    served, linked, drained_j = packing
+    kinds, nodes, slots, users = link_j.shape
+    widest, total_j = 0, 0.0
+    for t in range(slots):
+        widest = max(widest, start[t + 1] - start[t])
+    items, path = np.empty(kinds * widest + 1, ITEM), np.empty(users, BRANCH)
+    for j in range(nodes):
+        for t in range(slots):
+            count, joule = 0, energy[j, t]
+            for n in range(np.uint64(start[t]), np.uint64(start[t + 1])):  # unsigned is faster
+                for kind in range(kinds):
+                    profit_j = offer_j[n] - cost_j[kind, j, n] - joule * drain_j[kind, j, n]
+                    profit_j += link_j[kind, j, t, user[n]] if kinds > 1 else 0.0
+                    item = items[count]
+                    item.profit_j, item.offer, item.kind = profit_j, n, kind
+                    count += profit_j > 0
             for k in range(count):
-                owner[k] = user[items[k]]
-            most, taken = _knapsack(profit, size, owner, count, cpu_hz[j, t], path, best)
-            total, drained_j[j, t] = total + most, 0.0
-            for k in range(taken):
-                bought[items[best[k]]] -= 1
-                drained_j[j, t] += drain_j[j, items[best[k]]]
-    return total
+                item = items[k]
+                item.need_hz, item.user = need_hz[item.kind, j, item.offer], user[item.offer]
+            _rank(items, count)
+            most_j, chosen = _knapsack(items, count, cpu_hz[j, t], path)
+            total_j += most_j
+            for k in range(chosen):
+                item = items[path[k].best]
+                served[item.offer] += 1
+                linked[item.kind, j, t, item.user] += 1
+                drained_j[j, t] += drain_j[item.kind, j, item.offer]
+    return total_j
