@@ -1,6 +1,6 @@
 """The solvers under own cancellation, a delay weight and devices.
 
-python benchmarks/extensions.py [small] [sdr] [devices] [dense] [methods]
+python benchmarks/extensions.py [small] [sdr] [devices] [dense] [methods] [rules]
 
 Times are CPU times.
 """
@@ -14,6 +14,7 @@ import numpy as np
 from common import TESTS, header, problems, row, run
 
 from stenv import optimizers as opt
+from stenv.agents.methods.packing import packing
 
 sys.path.insert(0, str(TESTS))
 
@@ -22,6 +23,7 @@ from extension_bank import COMBINATIONS, STORED, harm, small_problem, stored
 
 SEEDS = range(1000, 1010)
 SLOTS = 30
+RULE_SLOTS = 1000
 HARMS = {"under 0.1%": 0.001, "0.1% to 1%": 0.01, "1% to 10%": 0.1, "over 10%": np.inf}
 
 
@@ -135,5 +137,26 @@ def methods() -> None:
         row(name, *cells)
 
 
+def rules() -> None:
+    """Rules of a few lines: mean cost over `search`'s, with a paired 95% interval."""
+    chosen = {
+        "`packing`": packing,
+        "`first-fit`": opt.first_fit,
+        "Strongest station": lambda p: np.append(
+            np.linalg.norm(p.ground_channel, axis=2).argmax(axis=1), opt.greedy(p)[p.ground_users :]
+        ),
+    }
+    header("Slots", *chosen)
+    for preset in ("devices", "dense"):
+        slots, cells = problems(preset, RULE_SLOTS), []
+        searched = costs(timed(opt.search, slots)[0])
+        for method in chosen.values():
+            found = costs(timed(method, slots)[0])
+            ratio = found.sum() / searched.sum()
+            error = np.std(found - ratio * searched, ddof=1) / searched.mean() / len(slots) ** 0.5
+            cells.append(f"{ratio:.3f} ± {1.96 * error:.3f}")
+        row(f"`{preset}`", *cells)
+
+
 if __name__ == "__main__":
-    run([small, sdr, devices, dense, methods])
+    run([small, sdr, devices, dense, methods, rules])

@@ -14,7 +14,7 @@ from common import SEQUENTIAL, WHOLE, header, row, run
 
 from stenv.agents.methods import budget as budget_rule
 from stenv.agents.methods import lyapunov as lyapunov_rule
-from stenv.agents.methods.packing import Weights, packing_actions
+from stenv.agents.methods.packing import WEIGHTS, packing_actions
 
 EPISODES = 16
 
@@ -41,17 +41,31 @@ def grid(rule: Callable[..., Any], scenario: str, **axes: tuple[float, ...]) -> 
         row(first, *(f"{cost(each, scenario):.4g}" for each in rules))
 
 
-def packing() -> None:
-    """5,000 slots of `congested`."""
-    header(*Weights._fields, "Cost")
-    env = gymnasium.make_vec(SEQUENTIAL, 500, split="validation", episode_slots=10, threads=1)
-    for weights in itertools.product((0, 0.03, 0.3), (-0.03, 0, 0.03), (-0.03, 0, 0.03)):
+def packing_grid(preset: str, episodes: int, slots: int, **axes: tuple[float, ...]) -> None:
+    """A table over some of the weights for a preset. The others stay as they are shipped."""
+    header(*axes, f"Cost on `{preset}`")
+    keys = {"scenario": preset, "split": "validation", "episode_slots": slots}
+    env = gymnasium.make_vec(SEQUENTIAL, episodes, threads=1, **keys)
+    for values in itertools.product(*axes.values()):
+        weights = {**WEIGHTS[preset], **dict(zip(axes, values, strict=True))}
         observations, costs = env.reset(seed=0)[0], []
-        while len(costs) < 10:
-            actions = packing_actions(observations, env.layout, Weights(*weights))
-            observations, *_, info = env.step(actions)
+        while len(costs) < slots:
+            observations, *_, info = env.step(packing_actions(observations, env.layout, weights))
             costs += [info["cost"].mean()] if info else []
-        row(*weights, f"{np.mean(costs):.1f}")
+        row(*values, f"{np.mean(costs):.4g}")
+
+
+def packing() -> None:
+    """On the four presets that it has weights for."""
+    small = (-0.03, 0, 0.03)
+    packing_grid(
+        "congested", 500, 10, peers_displaced=(0, 0.03, 0.3), waste_after=small, left_after=small
+    )
+    packing_grid("devices", 1000, 1, is_device=(0, -0.1, -0.15, -0.2, -0.3), coming=(0, 0.15, 0.3))
+    packing_grid("queues", 20, 150, is_device=(-0.1, -0.3, -1), wanted=(0, 0.15, 0.3, 1))
+    packing_grid(
+        "dense", 1500, 1, free=(0, -0.03, -0.05, -0.1), coming=(0, 0.01, 0.03), harm=(0, 0.1)
+    )
 
 
 def lyapunov() -> None:

@@ -1,4 +1,4 @@
-"""A picture of a slot: who sent what where, how full each node was, and who missed."""
+"""A picture of a slot: who sent what where, how full each node and queue was, and who missed."""
 
 import math
 from typing import Any
@@ -10,14 +10,17 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, ConnectionPatch
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from stenv.optimizers.support.arrays import Floats, Ints, Records
+from stenv.scenario import Scenario
 from stenv.simulation.simulator import Simulator
 
 SIZE_INCHES, DPI = (12.0, 4.8), 80
 LABELLED_NODES = 12
 STATION, SATELLITE, MISS = "#0072B2", "#009E73", "#D55E00"
+USER, DEVICE, WAITING, IDLE = "#333333", "#CC79A7", "#E69F00", "#BBBBBB"
 
 
 class Viewer:
@@ -60,13 +63,16 @@ def _draw(figure: Figure, simulator: Simulator, index: int) -> None:
     decided = clock["slot"] > 0
     target = states.user_states[index]["last_choice"] if decided else np.full(scenario.users, -1)
     sky = simulator.episodes.track[index, max(clock["slot"] - 1, 0)]
+    colours, waiting = _fates(simulator, index, target)
     earth = figure.add_axes((0.06, 0.19, 0.28, 0.7))
     above = figure.add_axes((0.36, 0.17, 0.34, 0.74))
     users_m, stations_m = simulator.episodes.positions_m[index], simulator.world.site.stations_m
     _draw_ground(
-        earth, users_m, stations_m, target[:ground], scenario.nodes, scenario.user_radius_m
+        earth, users_m, stations_m, target[:ground], colours[:ground], scenario.user_radius_m
     )
-    spots = _draw_sky(above, sky, target[ground:], stations, scenario.min_elevation_deg)
+    spots = _draw_sky(
+        above, sky, target[ground:] - stations, colours[ground:], scenario.min_elevation_deg
+    )
     for position, node in zip(users_m, target[:ground], strict=True):
         if stations <= node < scenario.nodes:
             ends = tuple(position), tuple(spots[node - stations])
@@ -74,37 +80,58 @@ def _draw(figure: Figure, simulator: Simulator, index: int) -> None:
                 *ends, earth.transData, above.transData, color=SATELLITE, lw=0.9, ls="--"
             )
             figure.add_artist(link)
-    _draw_loads(
-        figure.add_axes((0.76, 0.19, 0.22, 0.7)), states.node_states[index]["load"], stations
-    )
-    totals = (
-        f"cost {clock['cost']:.4g} J, energy {clock['energy_j']:.4g} J, {clock['missed']} missed"
-    )
+    loads = figure.add_axes((0.76, 0.6, 0.22, 0.29) if scenario.queued else (0.76, 0.19, 0.22, 0.7))
+    _draw_loads(loads, states.node_states[index]["load"], stations)
+    if scenario.queued:
+        _draw_queues(figure.add_axes((0.76, 0.19, 0.22, 0.29)), waiting, scenario)
+    lost = "dropped" if scenario.queued else "missed"
+    totals = f"cost {clock['cost']:.4g} J, energy {clock['energy_j']:.4g} J, "
+    if (simulator.layout.delay or scenario.queued) and clock["served"]:
+        totals += f"delay {1e3 * clock['delay_s']:.4g} ms, "
+    totals += f"{waiting.sum()} waiting, " * scenario.queued + f"{clock['missed']} {lost}"
     figure.suptitle(f"Slot {clock['slot']}: {totals}" if decided else "Before the first decision")
     if simulator.source.file_count:
         figure.text(
             0.01, 0.96, "Problem files hold no positions: these are schematic.", color="0.4"
         )
     key = {
-        "ground user": ("o", "0.2"),
-        "space user (place is schematic)": ("D", "0.2"),
+        "ground user": ("o", USER),
+        "space user (place is schematic)": ("D", USER),
         "base station": ("^", STATION),
         "satellite": ("s", SATELLITE),
-        "missed": ("X", MISS),
     }
+    key |= {"on its device": ("o", DEVICE)} if scenario.has_devices else {}
+    key |= {"not served": ("o", WAITING), "idle": ("o", IDLE)} if scenario.queued else {}
+    key[lost] = "X", MISS
     marks = [Line2D([], [], marker=m, color=colour, ls="none") for m, colour in key.values()]
-    figure.legend(marks, list(key), loc="lower center", ncols=len(key), frameon=False)
+    gaps = {"columnspacing": 1.0, "handletextpad": 0.2} if scenario.queued else {}
+    figure.legend(marks, list(key), loc="lower center", ncols=len(key), frameon=False, **gaps)
+
+
+def _fates(simulator: Simulator, index: int, target: Ints) -> tuple[NDArray[np.str_], Ints]:
+    """Each user's colour, and the tasks that it had waiting when the slot ended."""
+    users, nodes = simulator.states.user_states[index], simulator.layout.nodes
+    waiting = users["backlog"] - (users["arrived"] - users["dropped"])  # less the next slot's
+    unserved = target == nodes
+    cases = [
+        (target >= 0) & (users["missed"] > 0),
+        target > nodes,
+        unserved & (waiting > 0),
+        unserved,
+    ]
+    return np.select(cases, [MISS, DEVICE, WAITING, IDLE], USER), waiting
 
 
 def _draw_users(
-    panel: Axes, users: Floats, nodes: Floats, target: Ints, missed: Any, marker: str, colour: str
+    panel: Axes, users: Floats, nodes: Floats, target: Ints, colours: Any, marker: str, link: str
 ) -> None:
     """`target` counts from the first of `nodes`."""
     linked = (target >= 0) & (target < len(nodes))
     links = list(np.stack([users[linked], nodes[target[linked]]], axis=1))
-    panel.add_collection(LineCollection(links, colors=colour, linewidths=1.2))
-    panel.plot(*users[~missed].T, marker, color="0.2", markersize=5)
-    panel.plot(*users[missed].T, "X", color=MISS, markersize=10)
+    panel.add_collection(LineCollection(links, colors=link, linewidths=1.2))
+    for colour, size in ((IDLE, 5), (USER, 5), (DEVICE, 8), (WAITING, 8)):
+        panel.plot(*users[colours == colour].T, marker, color=colour, markersize=size)
+    panel.plot(*users[colours == MISS].T, "X", color=MISS, markersize=10)
 
 
 def _label(panel: Axes, spots: Floats, letter: str) -> None:
@@ -114,10 +141,10 @@ def _label(panel: Axes, spots: Floats, letter: str) -> None:
 
 
 def _draw_ground(
-    panel: Axes, users_m: Floats, stations_m: Floats, target: Ints, nodes: int, radius_m: float
+    panel: Axes, users_m: Floats, stations_m: Floats, target: Ints, colours: Any, radius_m: float
 ) -> None:
     panel.add_patch(Circle((0, 0), radius_m, color="0.94"))
-    _draw_users(panel, users_m, stations_m, target, target == nodes, "o", STATION)
+    _draw_users(panel, users_m, stations_m, target, colours, "o", STATION)
     panel.plot(*stations_m.T, "^", color=STATION, markersize=12)
     _label(panel, stations_m, "B")
     reach = 1.08 * max(radius_m, np.abs(stations_m).max(initial=1.0))
@@ -125,7 +152,7 @@ def _draw_ground(
     panel.set_aspect("equal")
 
 
-def _draw_sky(panel: Axes, sky: Records, target: Ints, stations: int, mask_deg: float) -> Floats:
+def _draw_sky(panel: Axes, sky: Records, target: Ints, colours: Any, mask_deg: float) -> Floats:
     """Satellites by azimuth and elevation, the zenith in the middle; their places in the panel."""
     flat = np.column_stack([sky["east_m"], sky["north_m"]])
     distance = np.maximum(np.linalg.norm(flat, axis=1), 1.0)
@@ -137,9 +164,7 @@ def _draw_sky(panel: Axes, sky: Records, target: Ints, stations: int, mask_deg: 
         panel.text(0, elevation - 88, f"{elevation:.0f}° up", ha="center", color="0.4", fontsize=8)
     angles, rim = np.linspace(0, 2 * math.pi, len(target), endpoint=False), 1.15 * (90 - mask_deg)
     users = rim * np.column_stack([np.cos(angles), np.sin(angles)])
-    _draw_users(
-        panel, users, spots, target - stations, target == stations + len(sky), "D", SATELLITE
-    )
+    _draw_users(panel, users, spots, target, colours, "D", SATELLITE)
     panel.plot(*spots.T, "s", color=SATELLITE, markersize=10)
     _label(panel, spots, "S")
     panel.set(xlim=(-1.1 * rim, 1.1 * rim), ylim=(-1.1 * rim, 1.1 * rim), aspect="equal")
@@ -159,4 +184,19 @@ def _draw_loads(panel: Axes, loads: Floats, stations: int) -> None:
     every = math.ceil(len(names) / 8) or 1
     panel.set_xticks(range(0, len(names), every), names[::every])
     panel.set(ylim=(0, 100), ylabel="CPU in use (%)")
+    panel.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_queues(panel: Axes, waiting: Ints, scenario: Scenario) -> None:
+    panel.bar(range(len(waiting)), waiting, color=WAITING)
+    ground, users = scenario.ground_users, scenario.users
+    middles = {"ground users": (ground - 1) / 2} if ground else {}
+    middles |= {"space": (ground + users - 1) / 2} if ground < users else {}
+    panel.set_xticks(list(middles.values()), list(middles))
+    panel.tick_params(axis="x", length=0)
+    if len(middles) > 1:
+        panel.axvline(ground - 0.5, color="0.7", lw=0.6)
+    top = 10 * max(math.ceil(waiting.max() / 10), 1)  # in steps, so that a video's axis is calm
+    panel.set(xlim=(-0.6, users - 0.4), ylim=(0, top), ylabel="Tasks waiting")
+    panel.yaxis.set_major_locator(MaxNLocator(2, integer=True))
     panel.spines[["top", "right"]].set_visible(False)

@@ -6,6 +6,7 @@ from support import SEQUENTIAL, TINY, WHOLE
 
 import stenv
 from stenv.optimizers import search
+from stenv.viewer import DEVICE, MISS, WAITING
 
 
 @pytest.mark.parametrize("preset", ["congested", "orbit"])
@@ -29,8 +30,8 @@ def test_the_parallel_view_is_the_whole_slot_environment():
     assert [infos[name]["served"] for name in ("ground_0", "ground_1")] == [False, True]
 
 
-def misses_drawn(frame):
-    return (frame == [0xD5, 0x5E, 0x00]).all(axis=-1).sum()
+def drawn(frame, colour):
+    return (frame == list(bytes.fromhex(colour[1:]))).all(axis=-1).sum()
 
 
 def test_frames_show_the_misses():
@@ -40,7 +41,21 @@ def test_frames_show_the_misses():
     env.step([5] * 20)
     frames.append(env.render())
     assert frames[0].shape == frames[1].shape == (384, 960, 3)
-    assert misses_drawn(frames[1]) > 10 * misses_drawn(frames[0]) > 0  # the key has one
+    assert drawn(frames[1], MISS) > 10 * drawn(frames[0], MISS) > 0  # the key has one
+
+
+def test_frames_tell_devices_waiting_and_drops_apart():
+    keys = {"scenario": "queues", "patience_slots": 3, "local_cpu_hz": 3e9}
+    env, frames = gymnasium.make(WHOLE, render_mode="rgb_array", **keys), []
+    env.reset(seed=0)
+    for action, slots in ((6, 1), (5, 1), (5, 2)):
+        info = [env.step([action] * 20)[4] for _ in range(slots)][-1]
+        frames.append(env.render())
+    local, waiting, dropping = ([drawn(f, c) for c in (DEVICE, WAITING, MISS)] for f in frames)
+    assert local[0] > 5 * waiting[0]
+    assert waiting[1] > 2 * local[1]
+    assert dropping[2] > 5 * waiting[2] == 5 * local[2]
+    assert env.unwrapped._viewer._figure.get_suptitle().endswith(f"{info['missed']} dropped")
 
 
 @pytest.mark.parametrize(

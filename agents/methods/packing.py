@@ -1,6 +1,7 @@
 """A rule on the sequential observation: what an agent can do there without learning anything."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,35 +9,51 @@ from numpy.typing import NDArray
 from stenv.layout import Layout
 from stenv.optimizers.problem import Problem
 from stenv.optimizers.support.arrays import Ints
-from stenv.outlook import Rollout
+from stenv.outlook import Outlook, Rollout
+
+Weights = Mapping[str, float]
+"""An action's score is the sum of its features, each times its weight."""
+
+WEIGHTS: dict[str, Weights] = {
+    "congested": {"crowded_extra_cost": 1, "peers_displaced": 0.03},
+    # Leave the nodes' CPU to later tasks, unless it saves enough.
+    "devices": {"shared_extra_cost": 1, "is_device": -0.15, "coming": 0.3},
+    "queues": {"shared_extra_cost": 1, "is_device": -0.3, "wanted": 0.15},
+    # A node cancels the users that it serves, so gather them on the fuller station.
+    "dense": {"extra_cost": 4, "is_satellite": 9, "free": -0.05, "coming": 0.03},
+}
+"""By the preset on which benchmarks/rules.py tuned them."""
 
 
-class Weights(NamedTuple):
-    """What each feature of an action adds to its `crowded_extra_cost`. See benchmarks/rules.py."""
-
-    peers_displaced: float = 0.03
-    waste_after: float = 0.0
-    left_after: float = 0.0
-
-
-WEIGHTS = Weights()
+def weights_for(layout: Layout) -> Weights:
+    """Those of the preset that is most like a system."""
+    if layout.delay:
+        return WEIGHTS["queues" if layout.queued else "devices"]
+    return WEIGHTS["dense" if layout.interference else "congested"]
 
 
-def packing_actions(observations: NDArray[Any], layout: Layout, weights: Weights = WEIGHTS) -> Ints:
-    """Refuse a task that would displace another; otherwise take the allowed node of least score."""
-    parts = layout.split(observations)
-    actions = parts["actions"]
-    scores = actions["crowded_extra_cost"] + sum(
-        weight * actions[name] for name, weight in weights._asdict().items()
-    )
-    scores = np.where(actions["allowed"] > 0, scores, np.inf)
-    scores[..., layout.nodes] = np.where(parts["task"]["displaces"] > 0, -np.inf, 1e9)
+def packing_actions(
+    observations: NDArray[Any], layout: Layout, weights: Weights | None = None
+) -> Ints:
+    """The allowed target of least score. A task that would displace another is kept off the nodes,
+    unless it would then hold up a queue. Refusing is the last resort."""
+    parts, refusal = layout.split(observations), layout.nodes
+    actions, weights = parts["actions"], weights or weights_for(layout)
+    allowed, displaces = actions["allowed"] > 0, parts["task"]["displaces"] > 0
+    if layout.devices:
+        allowed[..., -1] &= actions["extra_cost"][..., -1] <= actions["extra_cost"][..., refusal]
+    if layout.queued:
+        displaces &= allowed[..., -1] & layout.devices
+    allowed[..., :refusal] &= ~displaces[..., None]
+    terms = (weight * actions[name] for name, weight in weights.items() if name in actions)
+    scores = np.where(allowed, sum(terms), np.inf)
+    scores[..., refusal] = 1e9
     return np.asarray(scores.argmin(axis=-1))
 
 
-def packing(problem: Problem) -> Ints:
+def packing(problem: Problem, outlook: Outlook | None = None) -> Ints:
     """`packing_actions`, for each user in turn."""
-    rollout = Rollout(problem, None, sequential=True)
+    rollout = Rollout(problem, outlook, sequential=True)
     for _ in range(problem.users):
         rollout.play(packing_actions(rollout.observations, rollout.layout))
     return np.array(rollout.targets[0])

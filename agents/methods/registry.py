@@ -30,7 +30,7 @@ BUILT_IN: dict[str, Decide] = {
     "all-local": lambda s: optimizers.all_local(s.problem),
     "all-offload": lambda s: optimizers.all_offload(s.problem),
     "lyapunov": lambda s: lyapunov(s.problem, s.outlook),
-    "packing": lambda s: packing(s.problem),
+    "packing": lambda s: packing(s.problem, s.outlook),
     "budget": lambda s: budget(s.problem, s.outlook),
     "max-weight": lambda s: max_weight(s.problem, s.outlook),
 }

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stenv.optimizers.kernels.jit import kernel
-from stenv.optimizers.kernels.task import Task, best_response, cost_j, need_hz
+from stenv.optimizers.kernels.task import Task, best_response, cost_j, hurried_response, need_hz
 from stenv.optimizers.support.arrays import Complexes, Ints, Records
 
 
@@ -69,7 +69,8 @@ def need_and_cost(user: Records, node: Records, link: Records, gain: float) -> t
     if not link.reachable:
         return math.inf, math.inf
     task = task_on(user, node, link, gain)
-    power, share = best_response(task, node.cpu_hz, 0.0, 0.0)
+    free = task, node.cpu_hz, 0.0, 0.0  # without a delay weight, the direct call is a fifth faster
+    power, share = best_response(*free) if task.delay_weight else hurried_response(*free)
     need = share if power == task.max_power_w and not task.delay_weight else need_hz(task)
     if need > node.cpu_hz:
         return math.inf, math.inf

@@ -14,12 +14,12 @@ from stenv.simulation.features import GROUPS
 
 # "Crowded" values hold with every ground user interfering at full power. `least_*` are over the
 # user's links. `served_by` and `last_target` tell who served the user in the slot before: by
-# identity, and by present index (-1 for nobody, or for a satellite that has set). `cost_j` is that
-# slot's too. The queue is a ring that starts at `head`; without queues, it always holds one new
-# task. `drop_penalty_j` and `local_cpu_hz` are the user's even while the slot shows it as idle.
+# identity, and by present index (-1 for nobody, or for a satellite that has set). `cost_j` and
+# `missed` are that slot's too. The queue is a ring that starts at `head`; without queues, it holds
+# one new task. `drop_penalty_j` and `local_cpu_hz` are the user's even while it is idle.
 USER_STATE = record(
     "least_need_hz least_energy_j least_crowded_j cost_j drop_penalty_j local_cpu_hz",
-    "cheapest served_by last_target last_choice "
+    "cheapest served_by last_target last_choice missed "
     "backlog age head arrived dropped patience_slots queue_tasks",
 )
 # `free_*`, `promised_j` and `wanted_*` move with each turn; see `sharing_cost_j` for the last.
