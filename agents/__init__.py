@@ -14,8 +14,20 @@ if TYPE_CHECKING:
     from stenv.agents.learning.training import train
     from stenv.agents.methods.policy import Policy
     from stenv.agents.methods.resolution import decide
+    from stenv.agents.suite.results import SuiteResults
+    from stenv.agents.suite.running import evaluate_suite
 
-__all__ = ["Comparison", "Comparisons", "Policy", "decide", "evaluate", "make_sb3_env", "train"]
+__all__ = [
+    "Comparison",
+    "Comparisons",
+    "Policy",
+    "SuiteResults",
+    "decide",
+    "evaluate",
+    "evaluate_suite",
+    "make_sb3_env",
+    "train",
+]
 
 __getattr__ = lazy_names(
     __name__,
@@ -26,5 +38,7 @@ __getattr__ = lazy_names(
         "learning.adapter": "make_sb3_env",
         "learning.training": "train",
         "methods.resolution": "decide",
+        "suite.results": "SuiteResults",
+        "suite.running": "evaluate_suite",
     },
 )

@@ -23,6 +23,7 @@ _METHODS = {
     "packing": ("Packing", "Packing rule"),
     "budget": ("Budget", "Budget rule"),
     "anneal": ("Annealing", "Simulated annealing"),
+    **{f"anneal-{solves}": (f"Annealing, {solves} solves",) for solves in (30, 100, 300)},
     "all-local": ("All local",),
     "all-offload": ("All offloaded",),
     "max-weight": ("Max-weight",),

@@ -18,6 +18,7 @@ from stenv.optimizers.support.errors import unknown_name
 from stenv.readers.scenario_file import parse_settings
 
 _COMMANDS = {
+    "suite": "suite:suite",
     "solve": "solve:solve_files",
     "export": "export:export",
     "figures": "figures:figures",
@@ -35,8 +36,9 @@ _METHODS = (
 class Compare(StudyFlags, SlotFlags):
     """Compare offloading methods on the same slots.
 
-    Also: `solve` solves problem files, `export` writes the slots as files, `curves` draws
-    learning curves, and `figures` redraws the paper's results. Each has its own --help.
+    Also: `suite` plays the frozen benchmark, `solve` solves problem files, `export` writes the
+    slots as files, `curves` draws learning curves, and `figures` redraws the paper's results.
+    Each has its own --help.
     """
 
     methods: Annotated[tuple[str, ...] | None, tyro.conf.arg(help=_METHODS)] = None

@@ -11,6 +11,7 @@ from stenv.agents.fonts import drawable
 from stenv.agents.labels import display_name
 from stenv.agents.plotting import COST_LABEL, Panel, Series, line_panel, line_style, wrapped
 from stenv.agents.scales import fit_axis
+from stenv.agents.spreadsheet import Row
 
 _QUANTILES = {"whislo": 5, "q1": 25, "med": 50, "q3": 75, "whishi": 95}
 _PLACES = {"Own device": "#000000", "Base station": "#0072B2", "Satellite": "#E69F00"}
@@ -93,20 +94,28 @@ def _boxes(comparison: Comparison) -> Panel | None:
 
 
 def _cost_against_time(comparison: Comparison) -> Panel | None:
-    columns = ("method", "decision_ms", "cost", "cost_low", "cost_high")
+    ends = ("cost", "cost_low", "cost_high")
     timed = [row for row in comparison.summary if not np.isnan(row["decision_ms"])]
-    rows = [{name: row[name] for name in columns} for row in timed]
+    rows = [{name: row[name] for name in ("method", "decision_ms", *ends)} for row in timed]
+    return against_time(rows, ends, COST_LABEL) if len(rows) > 1 else None
+
+
+def against_time(
+    rows: Sequence[Row], columns: Sequence[str], label: str, differences: bool = False
+) -> Panel:
+    """A point for each method at its decision time. `columns` hold its height and interval."""
+    heights = [[row[name] for name in columns] for row in rows]
 
     def draw(axes: Axes) -> None:
-        for index, row in enumerate(rows):
+        for index, (row, (mean, low, high)) in enumerate(zip(rows, heights, strict=True)):
             time, style = row["decision_ms"], line_style(index, linestyle="none", markersize=5)
-            axes.plot(time, row["cost"], label=drawable(row["method"]), **style)
-            axes.vlines(time, row["cost_low"], row["cost_high"], style["color"], lw=0.7)
+            axes.plot(time, mean, label=drawable(row["method"]), **style)
+            axes.vlines(time, low, high, style["color"], lw=0.7)
         fit_axis(axes, "x", [[row["decision_ms"] for row in rows]])
-        fit_axis(axes, "y", [[row[name] for name in columns[2:]] for row in rows])
-        axes.set(xlabel="Decision time per slot (ms)", ylabel=COST_LABEL)
+        fit_axis(axes, "y", heights, differences=differences)
+        axes.set(xlabel="Decision time per slot (ms)", ylabel=wrapped(label, 32))
 
-    return Panel(draw, rows) if len(rows) > 1 else None
+    return Panel(draw, rows)
 
 
 def _placement(comparison: Comparison) -> Panel | None:

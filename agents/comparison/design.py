@@ -70,6 +70,7 @@ class Execution:
     workers: int | None = None
     scheduler: str | None = None
     progress: bool = False
+    title: str = "Evaluating"  # of the progress bar
 
     def __post_init__(self) -> None:
         if self.workers is not None:

@@ -94,7 +94,7 @@ def run_evaluation(request: Request, heard: Warnings) -> tuple[Comparisons, dict
         report = Report(
             _title(request), shown, list(found), sweep, request.command, settings, identity, facts
         )
-        with _alone_in(request.out):
+        with alone_in(request.out):
             written = report.write(request.out)
         # After a failure, a second try need not play the other methods again.
         journal.close(set() if found.failures else study.trial_ids)
@@ -185,7 +185,7 @@ def _check_room(out: Path, rows: int) -> None:
 
 
 @contextlib.contextmanager
-def _alone_in(out: Path) -> Iterator[None]:
+def alone_in(out: Path) -> Iterator[None]:
     """Wait while another evaluation writes its results there, or the two would be mixed."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(NotImplementedError, OSError):  # a file system without locks

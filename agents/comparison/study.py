@@ -94,7 +94,7 @@ class Study:
             self._take(record, waiting.pop(record.id), reused=True)
         done = total - len(waiting)
         remark = f"(reusing {done} of {total} parts from an earlier run)" if done else ""
-        with progress_bar("Evaluating", total, execution.progress) as report:
+        with progress_bar(execution.title, total, execution.progress) as report:
             report(done, remark)
             for record in execute(list(waiting.values()), execution, self._heard):
                 done += 1
@@ -113,7 +113,9 @@ class Study:
         design = self.design
         schedule = Schedule(scenario, design, self._source)
         system = Layout.of(schedule.scenario, False)
-        if (system, id(given)) not in self._resolved:
+        if isinstance(given, list) and given and all(isinstance(each, Method) for each in given):
+            self._resolved[system, id(given)] = given
+        elif (system, id(given)) not in self._resolved:
             self._resolved[system, id(given)] = resolve_all(given, system, design.best_of)
         methods = self._resolved[system, id(given)]
         names, reference = [method.name for method in methods], design.reference

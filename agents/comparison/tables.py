@@ -28,36 +28,38 @@ def cost_cell(row: Row, digits: int) -> str:
     return _with_reach(row, "cost", 1, digits)
 
 
+def difference_cell(row: Row) -> str:
+    """The paired difference from the reference, in per cent, with its interval."""
+    mean, low, high = (100 * row[f"relative_difference{end}"] for end in ("", "_low", "_high"))
+    if row["method"] == row["reference"] or math.isnan(mean):
+        return "-"
+    places = 2 if abs(mean) < 10 else 1 if abs(mean) < 100 else 0
+    ends = "" if math.isnan(low) else f" [{low:+.{places}f}, {high:+.{places}f}]"
+    return f"{mean:+z.{places}f}{ends}"
+
+
 def cells(comparison: Summarised, named: Naming = one_line) -> list[list[str]]:
     """The header and a row for each method, as text."""
     rows = comparison.summary
     digits, layout = cost_digits(rows), Layout.of(comparison.scenario, False)
 
-    def difference(row: Row) -> str:
-        mean, low, high = (100 * row[f"relative_difference{end}"] for end in ("", "_low", "_high"))
-        if row["method"] == comparison.reference or math.isnan(mean):
-            return "-"
-        places = 2 if abs(mean) < 10 else 1 if abs(mean) < 100 else 0
-        ends = "" if math.isnan(low) else f" [{low:+.{places}f}, {high:+.{places}f}]"
-        return f"{mean:+z.{places}f}{ends}"
-
     columns: dict[str, Callable[[Row], str]] = {
         "Method": lambda row: named(row["method"]),
         "Cost (J)": lambda row: cost_cell(row, digits),
         "Energy (J)": lambda row: f"{row['energy_j']:.{digits}f}",
-        "Missed (%)": lambda row: _number(100 * row["miss_rate"], 2),
+        "Missed (%)": lambda row: number_cell(100 * row["miss_rate"], 2),
     }
     if layout.queued or layout.delay:
-        columns["Delay (ms)"] = lambda row: _number(1000 * row["delay_s"], 1)
+        columns["Delay (ms)"] = lambda row: number_cell(1000 * row["delay_s"], 1)
     if layout.devices:
         columns["Device/station/satellite (%)"] = lambda row: "/".join(
-            _number(100 * row[name], 0) for name in SHARES
+            number_cell(100 * row[name], 0) for name in SHARES
         )
     if rows and "bound_ratio" in rows[0]:
-        columns["Cost / bound"] = lambda row: _number(row["bound_ratio"], 4)
+        columns["Cost / bound"] = lambda row: number_cell(row["bound_ratio"], 4)
     if comparison.reference and len(rows) > 1:
-        columns[f"vs {named(comparison.reference)} (%)"] = difference
-    columns["Time (ms)"] = lambda row: _number(row["decision_ms"], 2)
+        columns[f"vs {named(comparison.reference)} (%)"] = difference_cell
+    columns["Time (ms)"] = lambda row: number_cell(row["decision_ms"], 2)
     return [list(columns), *([cell(row) for cell in columns.values()] for row in rows)]
 
 
@@ -82,10 +84,10 @@ def service_cells(comparison: Summarised) -> list[list[str]]:
 def _with_reach(row: Row, name: str, scale: float, digits: int) -> str:
     mean, low, high = (scale * row[name + end] for end in ("", "_low", "_high"))
     reach = max(high - mean, mean - low)
-    return _number(mean, digits) + ("" if math.isnan(reach) else f" ± {reach:.{digits}f}")
+    return number_cell(mean, digits) + ("" if math.isnan(reach) else f" ± {reach:.{digits}f}")
 
 
-def _number(value: float, digits: int) -> str:
+def number_cell(value: float, digits: int) -> str:
     return "-" if math.isnan(value) else f"{value:.{digits}f}"
 
 
@@ -146,8 +148,13 @@ def _unsettled(comparison: Summarised, named: Naming) -> list[str]:
 
 
 def plain_table(comparison: Summarised) -> str:
+    """The table, and its notes under it."""
+    return "\n".join([markdown(cells(comparison)), "", *footnotes(comparison)])
+
+
+def markdown(rows: list[list[str]]) -> str:
     """Aligned columns that are also valid Markdown, and are never cut to a terminal's width."""
-    table = [[cell.replace("|", "\\|") for cell in row] for row in cells(comparison)]
+    table = [[cell.replace("|", "\\|") for cell in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
 
     def line(row: list[str]) -> str:
@@ -156,4 +163,4 @@ def plain_table(comparison: Summarised) -> str:
         return f"| {' | '.join(padded)} |"
 
     rule = ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])]
-    return "\n".join([*map(line, [table[0], rule, *table[1:]]), "", *footnotes(comparison)])
+    return "\n".join(map(line, [table[0], rule, *table[1:]]))

@@ -55,13 +55,7 @@ def resolve_all(methods: MethodsLike, system: Layout, best_of: int = 1) -> list[
     A mapping gives the names to show. A list in place of a method, or a label that is written
     twice, makes one method of several seeds.
     """
-    pairs = methods.items() if isinstance(methods, Mapping) else map(_labelled, listed(methods))
-    groups: dict[object, tuple[str | None, list[Any]]] = {}
-    for place, (label, method) in enumerate(pairs):
-        label = None if label is None else str(label) or None
-        seeds = groups.setdefault(label or place, (label, []))[1]
-        seeds += method if isinstance(method, list | tuple) else [method]
-    found = [_pooled(label, seeds, system, best_of) for label, seeds in groups.values()]
+    found = [_pooled(label, seeds, system, best_of) for label, seeds in grouped(methods)]
     if not found:
         raise InputError("no method is named; give at least one.")
     for name, count in Counter(method.name for method in found).items():
@@ -70,6 +64,17 @@ def resolve_all(methods: MethodsLike, system: Layout, best_of: int = 1) -> list[
     if best_of != 1 and all(method.passes == 1 and not method.custom for method in found):
         warnings.warn("best_of has no effect: none of the methods is an agent.", stacklevel=2)
     return found
+
+
+def grouped(methods: MethodsLike) -> list[tuple[str | None, list[Any]]]:
+    """Each method's label, if it has one, and its seeds."""
+    pairs = methods.items() if isinstance(methods, Mapping) else map(_labelled, listed(methods))
+    groups: dict[object, tuple[str | None, list[Any]]] = {}
+    for place, (label, method) in enumerate(pairs):
+        label = None if label is None else str(label) or None
+        seeds = groups.setdefault(label or place, (label, []))[1]
+        seeds += method if isinstance(method, list | tuple) else [method]
+    return list(groups.values())
 
 
 def built_in(name: str) -> Method:

@@ -1,0 +1,1 @@
+"""The frozen suite: its tracks, the stored results of our methods, and standings."""
