@@ -64,6 +64,8 @@ class Flags:
     """By default all."""
     methods: tuple[str, ...] | None = None
     """By default all of each track's plan. `bound` is one."""
+    episodes: int | None = None
+    """Store at least this many, in place of the plan's number."""
     rules: bool = False
     """Leave out the methods that learn."""
     again: bool = False
@@ -74,8 +76,8 @@ class Flags:
 
 def store(track: Track, method: str, flags: Flags) -> str | None:
     """Play one method, unless its result is there; what was done, in words."""
-    episodes, old = min(PLAN[track.name][method], track.episodes), load_entries(track).get(method)
-    weights = ""
+    episodes = min(flags.episodes or PLAN[track.name][method], track.episodes)
+    old, weights = load_entries(track).get(method), ""
     if method != BOUND:
         try:
             (found,) = resolve_all([method], Layout.of(track.scenario, False))
