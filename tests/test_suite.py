@@ -71,7 +71,7 @@ def test_the_tracks_are_frozen(monkeypatch):
         f"{SEED} {t.episodes} {t.length} {(t.folder / 'scenario.toml').read_text()}"
         for t in TRACKS.values()
     ]
-    assert hashlib.sha256("".join(parts).encode()).hexdigest()[:16] == "DIGEST"
+    assert hashlib.sha256("".join(parts).encode()).hexdigest()[:16] == "20879fad3f5b6afb"
 
 
 def test_scores_and_differences_where_some_methods_lack_episodes():
