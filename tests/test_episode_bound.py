@@ -136,7 +136,7 @@ def test_the_bound_is_just_under_the_best_sequence(keys):
     sizes = {"ground_users": 0, "space_users": 1, "base_stations": 0, "satellites": 1}
     task = {"min_data_bits": 1e6, "max_data_bits": 1.2e6, "episode_slots": 6}
     scenario = Scenario(**sizes | task | keys)
-    for key in (1, 2):
+    for key in (2, 3):
         least = cheapest(started(scenario, key), 6)
         assert 0.5 * least < episode_bound(scenario, key, 6) <= least
 
