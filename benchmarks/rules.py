@@ -61,10 +61,10 @@ def packing() -> None:
     packing_grid(
         "congested", 500, 10, peers_displaced=(0, 0.03, 0.3), waste_after=small, left_after=small
     )
-    packing_grid("devices", 1000, 1, is_device=(0, -0.1, -0.15, -0.2, -0.3), coming=(0, 0.15, 0.3))
+    packing_grid("devices", 1000, 1, is_device=(0, -0.1, -0.15, -0.2, -0.3), coming=(0, 0.3, 0.5))
     packing_grid("queues", 20, 150, is_device=(-0.1, -0.3, -1), wanted=(0, 0.15, 0.3, 1))
     packing_grid(
-        "dense", 1500, 1, free=(0, -0.03, -0.05, -0.1), coming=(0, 0.01, 0.03), harm=(0, 0.1)
+        "dense", 1500, 1, free=(0, -0.03, -0.05, -0.1), coming=(0, 0.03, 0.06, 0.1), harm=(0, 0.1)
     )
 
 

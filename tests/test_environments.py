@@ -11,6 +11,7 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 from support import PRESETS, ROOT, SEQUENTIAL, TINY, WHOLE, python
 
 from stenv import InputError, Scenario
+from stenv.base import TOTALS
 from stenv.layout import Layout
 from stenv.optimizers import audit, first_fit, solve
 from stenv.optimizers.compiled import compiled
@@ -235,8 +236,8 @@ def test_the_docs_define_every_feature_and_key():
     def names(page):
         return set(re.findall(r"`(\w+)`", (ROOT / "docs" / page).read_text(encoding="utf-8")))
 
-    blocks = [b for view in (True, False) for b in Layout(1, 1, view, True).blocks.values()]
-    assert {name for block in blocks for name in block.features} <= names("environments.md")
+    features = {name for group in GROUPS for name in group._fields}
+    assert {*features, *TOTALS} <= names("environments.md")
     keys = names("scenarios.md")
     plain = {key for key in Scenario.model_fields if key.split("_", 1)[-1] in keys & set(KEYS)}
     assert set(KEYS) - plain - keys == set()

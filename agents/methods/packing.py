@@ -20,7 +20,7 @@ WEIGHTS: dict[str, Weights] = {
     "devices": {"shared_extra_cost": 1, "is_device": -0.15, "coming": 0.3},
     "queues": {"shared_extra_cost": 1, "is_device": -0.3, "wanted": 0.15},
     # A node cancels the users that it serves, so gather them on the fuller station.
-    "dense": {"extra_cost": 4, "is_satellite": 9, "free": -0.05, "coming": 0.03},
+    "dense": {"extra_cost": 4, "is_satellite": 9, "free": -0.05, "coming": 0.06},
 }
 """By the preset on which benchmarks/rules.py tuned them."""
 
