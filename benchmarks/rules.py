@@ -1,6 +1,6 @@
 """Tuning the simple rules, on validation episodes. Each table is of mean cost per slot, in joules.
 
-python benchmarks/rules.py [packing lyapunov budget]
+python benchmarks/rules.py [packing lyapunov budget max_weight]
 """
 
 import itertools
@@ -14,6 +14,7 @@ from common import SEQUENTIAL, WHOLE, header, row, run
 
 from stenv.agents.methods import budget as budget_rule
 from stenv.agents.methods import lyapunov as lyapunov_rule
+from stenv.agents.methods import max_weight as max_weight_rule
 from stenv.agents.methods.packing import WEIGHTS, packing_actions
 
 EPISODES = 16
@@ -32,13 +33,15 @@ def cost(rule: Callable[..., Any], scenario: str, episodes: int = EPISODES) -> f
     return float(np.mean(costs))
 
 
-def grid(rule: Callable[..., Any], scenario: str, **axes: tuple[float, ...]) -> None:
+def grid(
+    rule: Callable[..., Any], scenario: str, episodes: int = EPISODES, **axes: tuple[float, ...]
+) -> None:
     """A table over two of a rule's parameters."""
     (down, rows), (across, columns) = axes.items()
     header(down, *(f"{across} {value}" for value in columns))
     for first in rows:
         rules = [partial(rule, **{down: first, across: second}) for second in columns]
-        row(first, *(f"{cost(each, scenario):.4g}" for each in rules))
+        row(first, *(f"{cost(each, scenario, episodes):.4g}" for each in rules))
 
 
 def packing_grid(preset: str, episodes: int, slots: int, **axes: tuple[float, ...]) -> None:
@@ -78,5 +81,11 @@ def budget() -> None:
     grid(budget_rule.budget, "orbit", margin=(0.9, 1.2, 1.5), slope=(1, 2, 4, 8))
 
 
+def max_weight() -> None:
+    """On `queues`, where a slot takes far longer to search."""
+    axes = {"base": (0, 0.3, 0.8, 2), "weight": (0.3, 0.6, 1.2, 2.4)}
+    grid(max_weight_rule.max_weight, "queues", 6, **axes)
+
+
 if __name__ == "__main__":
-    run([packing, lyapunov, budget])
+    run([packing, lyapunov, budget, max_weight])

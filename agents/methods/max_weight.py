@@ -9,9 +9,9 @@ from stenv.optimizers.problem import Problem
 from stenv.optimizers.support.arrays import Ints
 from stenv.outlook import Outlook
 
-BASE = 0.2
+BASE = 0.8
 """What leaving any task to wait costs, as a share of its penalty."""
-WEIGHT = 0.1
+WEIGHT = 1.2
 """What each task in the queue adds to that. benchmarks/rules.py tunes both."""
 
 
