@@ -133,11 +133,14 @@ def test_padding_changes_no_score_and_no_reward():
         {"algo": "ppo", "imitate": "search", "imitation_slots": 8},
         {"algo": "dqn", "network": "stenv.agents.learning.attention:Attention"},
         {"algo": "droo"},
+        {"algo": "learned-prices", "envs": 8, "hyper": {"n_steps": 10, "gradient_steps": 2}},
     ],
     ids=lambda flags: flags["algo"],
 )
 def test_one_agent_trains_on_two_sizes_and_plays_both(tmp_path, flags):
-    train(tmp_path, scenario=[SMALL, LARGE], **BRIEF | flags)
+    keys = {"battery_j": 50.0, "episode_slots": 8} if flags["algo"] == "learned-prices" else {}
+    train(tmp_path, scenario=[SMALL, LARGE], set=keys, **BRIEF | flags)
     assert {"over_expert_0", "over_expert_1"} <= open_runs(tmp_path)[0].metrics()[-1].keys()
     for scenario in (SMALL, LARGE):
-        assert not evaluate([tmp_path], scenario, slots=2, bound=False, workers=1).failures
+        found = evaluate([tmp_path], scenario, set=keys, slots=2, bound=False, workers=1)
+        assert not found.failures

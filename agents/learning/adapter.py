@@ -22,7 +22,7 @@ _FIXED = FIXED_ARGUMENTS | {"scenario"}
 
 
 class SB3VecEnv(VecEnv):
-    """One or more native vector environments of the same spaces, side by side, for SB3.
+    """One or more native vector environments, side by side, for SB3.
 
     Make one with `make_sb3_env`. Like SB3's `Monitor`, it puts each finished episode's return
     and length in `info["episode"]`.
@@ -31,12 +31,6 @@ class SB3VecEnv(VecEnv):
     def __init__(self, parts: Sequence[Any]) -> None:
         self.parts = list(parts)
         first = self.parts[0]
-        if any(part.layout != first.layout for part in self.parts):
-            raise InputError(
-                "scenarios trained on together must have the same numbers of users and nodes, "
-                "and all or none must have batteries or handover. The same goes for devices, a "
-                "delay weight, queues and cancellation='own'."
-            )
         if any(part.metadata["autoreset_mode"] != AutoresetMode.SAME_STEP for part in self.parts):
             raise InputError("SB3 needs autoreset_mode='SameStep'; use make_sb3_env.")
         self._edges = np.cumsum([0] + [part.num_envs for part in self.parts]).tolist()
