@@ -1,6 +1,6 @@
 """Keep the suite's stored results, and the pages made from them, up to date.
 
-    python benchmarks/suite.py store   # play what is missing, too short, or of other weights
+    python benchmarks/suite.py store   # play what is missing, too short, or has changed
     python benchmarks/suite.py store --tracks dense --methods packing --again
     python benchmarks/suite.py time    # on a quiet machine: time each method on a few episodes
     python benchmarks/suite.py pages   # the tables of docs/results.md and the README, and figures
@@ -21,7 +21,7 @@ from common import machine
 from stenv.agents import evaluate_suite
 from stenv.agents.cli.shell import parse, run_command
 from stenv.agents.methods.resolution import resolve_all
-from stenv.agents.suite.replay import play_built_in, played_again
+from stenv.agents.suite.replay import play_built_in, played_again, replayed_sample
 from stenv.agents.suite.store import BOUND, Entry, load_entries, save_entry
 from stenv.agents.suite.tracks import Track, chosen_tracks
 from stenv.layout import Layout
@@ -69,7 +69,7 @@ class Flags:
     rules: bool = False
     """Leave out the methods that learn."""
     again: bool = False
-    """Play even what is stored: for a method whose code has changed."""
+    """Play even what is stored: for a change that a method's sample does not show."""
     workers: int = 1
     """Processes for `store`."""
 
@@ -86,8 +86,10 @@ def store(track: Track, method: str, flags: Flags) -> str | None:
         if "blind to" in found.notes and not flags.rules:
             return f"NOT STORED: {found.weights} was not trained for this track."
         weights = found.weights
-    current = old and old.episodes >= episodes and old.weights == weights
-    if (flags.rules and weights) or (current and not flags.again):
+    if flags.rules and weights:
+        return None
+    current = old and not flags.again and old.episodes >= episodes and old.weights == weights
+    if current and np.isclose(replayed_sample(track, old), old.sample["cost"], rtol=1e-5, atol=0):
         return None
     # Under "own", time improves optimal's solution and hardly its bound.
     limit = 0.0 if method == BOUND and track.scenario.cancellation == "own" else TIME_LIMIT_S

@@ -42,4 +42,6 @@ def measure(slots: Sequence[tuple[Situation, Solution, Audit]]) -> dict[str, Flo
 def jain_index(costs: Floats) -> Floats:
     """Of each row: 1 if all users' costs are equal, and 1 / users if one user bears them all."""
     squares = costs.shape[1] * np.vecdot(costs, costs)
-    return np.divide(costs.sum(axis=1) ** 2, squares, out=np.ones(len(costs)), where=squares > 0)
+    index = np.ones(len(costs))
+    np.divide(costs.sum(axis=1) ** 2, squares, out=index, where=squares > 0)
+    return index

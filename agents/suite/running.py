@@ -1,6 +1,5 @@
 """Playing anyone's methods on the suite, for the command and for Python."""
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,9 @@ import numpy as np
 from stenv.agents.comparison.design import Design, Execution
 from stenv.agents.comparison.evaluation import alone_in
 from stenv.agents.comparison.journal import Journal
+from stenv.agents.comparison.schedule import Schedule
 from stenv.agents.comparison.study import Study
+from stenv.agents.methods.answers import AnswerFolder
 from stenv.agents.methods.method import Method
 from stenv.agents.methods.resolution import MethodsLike, grouped, resolve_all
 from stenv.agents.runtime.isolation import Warnings, own_generators
@@ -24,6 +25,7 @@ from stenv.layout import Layout
 from stenv.optimizers.support.errors import InputError, unknown_name
 from stenv.optimizers.support.importing import forget
 from stenv.optimizers.support.text import FilePath
+from stenv.simulation.source import Source
 
 PLAYED = "{} (played)"
 """The name of a method that is played under the name of a stored one."""
@@ -84,24 +86,13 @@ def run_suite(
         reference = None if reference is None else str(reference)
         _check_reference(reference, plans)
         standings = {}
-        for track, design, stored, playing, unplayed in plans:
-            played, scale = [], 1.0
-            if playing:
-                study = Study([(track.scenario, playing)], design, heard=heard)
-                (found,) = study.run(replace(execution, title=f"Playing {track.name}"), journal)
-                played, used = [Entry.of(each) for each in found.played], used | study.trial_ids
-                failed = [m.name for m in playing if m.name not in {e.method for e in played}]
-                for name in failed:
-                    start = f"method {name}"
-                    why = next(
-                        f for f in found.failures if f.startswith((start + " ", start + ","))
-                    )
-                    unplayed[name] = why.removeprefix(start).lstrip(", ")
-            if played and "search" in stored:
-                scale = _time_scale(track, stored["search"], heard)
-            episodes = design.episodes or track.episodes
+        for plan in plans:
+            track, played = plan.track, _play(plan, execution, journal, heard, used)
+            timed = plan.stored.get("search") if played else None
+            scale = _time_scale(track, timed, heard) if timed else 1.0
+            size = (track, plan.design.episodes or track.episodes)
             standings[track.name] = Standings(
-                track, episodes, stored, played, unplayed, reference, scale
+                *size, plan.stored, played, plan.unplayed, reference, scale
             )
         results = SuiteResults(standings, quick)
         if out is None:
@@ -133,8 +124,9 @@ def _plans(
                 with heard.caught():
                     system = Layout.of(plan.track.scenario, False)
                     (method,) = resolve_all({label: seeds}, system, plan.design.best_of)
-                if any(isinstance(s, str | os.PathLike) and os.path.isdir(s) for s in seeds):
-                    Study([(plan.track.scenario, [method])], plan.design, heard=heard)  # answers?
+                for decide in method.variants.values():
+                    if isinstance(decide, AnswerFolder):  # it may answer another track's slots
+                        decide.files(Schedule(plan.track.scenario, plan.design, Source()).names)
                 fitting.append((plan, method))
             except InputError as error:
                 refusals.append((plan, error))
@@ -151,6 +143,22 @@ def _plans(
             plan.unplayed[name] = str(refusal)
     heard.tell()
     return plans
+
+
+def _play(
+    plan: _Plan, execution: Execution, journal: Journal, heard: Warnings, used: set[str]
+) -> list[Entry]:
+    """The methods that finish. The others join `plan.unplayed`, and the trials join `used`."""
+    if not plan.methods:
+        return []
+    study = Study([(plan.track.scenario, plan.methods)], plan.design, heard=heard)
+    (found,) = study.run(replace(execution, title=f"Playing {plan.track.name}"), journal)
+    used |= study.trial_ids
+    finished = {played.name for played in found.played}
+    failed = [method.name for method in plan.methods if method.name not in finished]
+    for name, failure in zip(failed, found.failures, strict=True):
+        plan.unplayed[name] = failure.removeprefix(f"method {name}").lstrip(", ")
+    return [Entry.of(played) for played in found.played]
 
 
 def _check_reference(reference: str | None, plans: list[_Plan]) -> None:

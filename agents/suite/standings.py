@@ -63,13 +63,13 @@ class Standings:
     def best_rule(self) -> str | None:
         """The cheapest stored method that does not learn, on the whole track."""
         best = cheapest(self._rules)
-        return best and best.method
+        return best.method if best else None
 
     @cached_property
     def best_agent(self) -> str | None:
         """The cheapest stored method that learns, on the whole track."""
         best = cheapest([entry for entry in self.stored.values() if entry.weights])
-        return best and best.method
+        return best.method if best else None
 
     @cached_property
     def reference(self) -> str | None:
@@ -120,6 +120,11 @@ class Standings:
         """What holds for this track alone."""
         slots = self.episodes * self.track.length
         notes = [f"{slots:,} slots of {self.episodes:,} episodes."]
+        whole = [row["method"] for row in self.summary if row["episodes"] == self.episodes]
+        if len(whole) > 1:
+            _, low, high = relative_difference(self.entries[whole[1]], self.entries[whole[0]])
+            pair = " and ".join(map(one_line, whole[:2]))
+            notes.append(f"They give the difference between {pair} to ±{50 * (high - low):.2f}%.")
         if BOUND in self.stored and (bounded := self.stored[BOUND].episodes) < self.episodes:
             notes.append(f"The bound is from the first {bounded:,} episodes.")
         if self.time_scale != 1:

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from stenv.agents.comparison.design import Design
 from stenv.optimizers.support.errors import InputError, unknown_name
@@ -36,9 +35,9 @@ class Track:
         """From a file with every key, so that a change to a preset does not reach it."""
         return load_scenario(self.folder / "scenario.toml")
 
-    def design(self, episodes: int, **more: Any) -> Design:
+    def design(self, episodes: int, best_of: int = 1) -> Design:
         """The first `episodes` of the track."""
-        return Design(episodes * self.length, episodes, SEED, **{"bound": False} | more)
+        return Design(episodes * self.length, episodes, SEED, bound=False, best_of=best_of)
 
 
 TRACKS = {
