@@ -9,7 +9,7 @@ from scipy import stats
 from support import TINY, WHOLE
 
 from stenv import InputError
-from stenv.optimizers import audit, search, solve
+from stenv.optimizers import audit, save_problem, search, solve
 
 BUSY = {"scenario": "queues", **TINY, "episode_slots": 150}
 LONE = {"scenario": "queues", "ground_users": 1, "space_users": 0, "base_stations": 0}
@@ -167,3 +167,16 @@ def test_a_deadline_may_not_outlast_the_slot():
         started(**BUSY, deadline_s=0.2)
     with pytest.raises(InputError, match=r"slot 0: deadline_s \(0.2\) is above slot_s"):
         started(**BUSY, edit=lambda problem: problem.replace(deadline_s=np.full(5, 0.2)))
+
+
+def test_tasks_from_files_join_the_scenarios_queues(tmp_path):
+    problem = started(scenario="devices", **TINY).problem
+    for slot in range(12):
+        save_problem(problem.replace(data_bits=2e5 + slot), tmp_path / f"slot-{slot}.json")
+    env = started(problems=tmp_path, arrival_rate_hz=9, slot_s=0.1, deadline_s=0.1)
+    assert env.layout == started(**BUSY).layout
+    for slot in range(12):
+        busy, age = env.outlook.backlog > 0, env.outlook.age
+        assert np.array_equal(env.problem.data_bits[busy], 2e5 + slot - age[busy])
+        env.step([4 if slot % 3 == 2 else 3] * 5)
+    assert age.max() > 3
