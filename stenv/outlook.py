@@ -62,8 +62,8 @@ def outlook_of(states: States, index: int) -> Outlook:
     values: dict[str, Any] = {name: nodes[name].copy() for name in _PER_NODE}
     values |= {name: users[name].copy() for name in _PER_USER}
     values["sunlit"] = values["sunlit"].astype(bool)
-    flags = {"batteries_or_handover": bool(clock["coupled"]), "queued": bool(clock["queued"])}
-    return Outlook(**values | flags, slot_s=float(clock["slot_s"]))
+    values |= {"batteries_or_handover": bool(clock["coupled"]), "queued": bool(clock["queued"])}
+    return Outlook(**values, slot_s=float(clock["slot_s"]))
 
 
 def has_devices(problem: Problem, outlook: Outlook | None) -> bool:
