@@ -30,7 +30,9 @@ class Validation:
         self._envs, self._expert = [], settings.expert
         source = inputs.source(inputs.split(settings.validation_slots)[1])
         options = {"edit": source.edit, "problems": source.problems, "split": "validation"}
-        for scenario in settings.scenarios:
+        distinct = list(dict.fromkeys(settings.scenarios))  # one may be repeated, to weigh it more
+        self._places = [distinct.index(scenario) for scenario in settings.scenarios]
+        for scenario in distinct:
             if not scenario.coupled and source.edit is None:  # an edit may follow the slot's number
                 scenario = scenario.replace(episode_slots=SLOTS_PER_EPISODE)
             scenario = source.fit(scenario, warn=False)
@@ -41,7 +43,7 @@ class Validation:
     def score(self, network: nn.Module) -> Row:
         """Means per slot of greedy play, averaged over the scenarios."""
         played = [_play(env, _greedy(network.eval(), env)) for env in self._envs]
-        cost, energy, miss_rate = np.array(played).T
+        cost, energy, miss_rate = np.array(played)[self._places].T
         ratios = np.divide(cost, self._expert_costs, out=np.ones(len(cost)), where=cost > 0)
         row = {"cost": cost, "energy_j": energy, "miss_rate": miss_rate, "over_expert": ratios}
         each = (
@@ -55,7 +57,7 @@ class Validation:
             actions = expert_actions(env, self._expert)
             return max(_play(env, lambda _: next(actions))[0], 1e-30)
 
-        return np.array([cost(env) for env in self._envs])
+        return np.array([cost(env) for env in self._envs])[self._places]
 
 
 def _greedy(network: nn.Module, env: SatOffloadVectorEnv) -> Callable[[Singles], Ints]:
