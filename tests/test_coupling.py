@@ -83,9 +83,10 @@ def test_lyapunov_spares_an_empty_battery():
     assert favourite not in lyapunov(problem, outlook)
 
 
-def test_looking_ahead_wins_and_no_bound_is_claimed(tmp_path):
-    found = evaluate(["lyapunov", "search"], "orbit", episodes=5, workers=1, out=tmp_path)
+def test_looking_ahead_wins(tmp_path):
+    found = evaluate(
+        ["lyapunov", "search"], "orbit", episodes=5, bound=False, workers=1, out=tmp_path
+    )
     assert found["lyapunov"]["cost"] < 0.97 * found["search"]["cost"]
     assert found["lyapunov"]["slots"] == 2000
-    assert "bound_ratio" not in found["lyapunov"]
     assert "Charge over time" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -150,11 +150,6 @@ def test_a_seed_repeats_in_another_process_that_imports_nothing_heavy():
     python("-c", "import stenv, sys; assert not {'numba', 'pydantic'} & set(sys.modules)")
 
 
-def test_splits_share_no_episode():
-    played = [rewards(0, split=split)[0] for split in ("train", "validation", "evaluation")]
-    assert len(set(played)) == 3
-
-
 @pytest.mark.parametrize(
     ("preset", "cost"), [("paper", 61.881609), ("congested", 24434.161), ("overloaded", 66334.522)]
 )

@@ -67,7 +67,7 @@ def _pending(env: SatOffloadVectorEnv, kinds: tuple[str, ...]) -> SlotBatch:
     simulator = env._simulator
     state = {name: simulator.states.node_states[name].copy() for name in STATE_OF_NODES}
     state |= {name: simulator.states.user_states[name].copy() for name in STATE_OF_USERS}
-    slots = Slot(*(array.copy() for array in simulator.episodes[: len(Slot._fields)]))
+    slots = Slot._make(getattr(simulator.episodes, name).copy() for name in Slot._fields)
     return SlotBatch(slots, state, env.scenario.slot_s, kinds)
 
 
@@ -118,7 +118,7 @@ class LearnedPrices(Loop):
 
     def _tensor(self, slots: Any) -> Tensor:
         tensor = torch.from_numpy(np.array(slots, np.float32)).to(self.device)
-        return tensor.unflatten(1, (-1, TWINS))
+        return torch.unflatten(tensor, 1, (-1, TWINS))
 
     def _play_slot(
         self, env: SatOffloadVectorEnv, blur: dict[str, Floats]
@@ -152,8 +152,8 @@ class LearnedPrices(Loop):
         gamma, decay = self._values["gamma"], self._values["gamma"] * self._values["gae_lambda"]
         rows = {kind: torch.cat([each.rows[kind] for each in kept]) for kind in self.policy.kinds}
         values = torch.cat([self.policy(each.rows) for each in kept])
-        costs, last = (torch.cat([each[field] for each in kept]) for field in (1, 2))
-        goes_on = 1 - last[:-1]
+        costs = torch.cat([each.costs for each in kept])
+        goes_on = 1 - torch.cat([each.last for each in kept])[:-1]
         errors = (costs[1:] + gamma * values[1:] - values[:-1]) * goes_on
         for slot in reversed(range(len(errors) - 1)):
             errors[slot] += decay * goes_on[slot] * errors[slot + 1]
