@@ -10,8 +10,8 @@ PAPER = (
     *("ftp", "zfbf", "ro", "acr", "hco", "first-fit", "masked-random", "greedy"),
 )
 BATTERIES = ("ppo", "budget", "lyapunov", "optimal", "first-fit", "masked-random")
-EXTENDED = ("search", "greedy", "first-fit", "masked-random")
-"""These are quick under every extension, and take account of each."""
+EXTENDED = ("search", "packing", "greedy", "first-fit", "masked-random")
+"""These are quick under every extension."""
 
 
 def default_methods(scenarios: Sequence[Scenario]) -> tuple[str, ...]:
