@@ -14,7 +14,7 @@ from stenv.optimizers import Problem, Solution, audit, search, solve
 
 SLOTS = 500
 BATTERIES_KJ = (1.5, 3, 6, 12, 24, 48)
-EPISODES = 30
+EPISODES = 20
 
 
 def _cancels_the_undecodable(problem: Problem, solution: Solution) -> bool:
@@ -68,7 +68,10 @@ def character() -> None:
 
 def battery() -> None:
     """The saving over `search` on `orbit`, against the size of the battery. Nothing is retuned."""
-    methods, sizes = ["budget", "lyapunov"], {"battery_j": [1e3 * size for size in BATTERIES_KJ]}
+    methods, sizes = (
+        ["learned-prices", "budget", "lyapunov"],
+        {"battery_j": [1e3 * size for size in BATTERIES_KJ]},
+    )
     found = evaluate(
         [*methods, "search"],
         "orbit",

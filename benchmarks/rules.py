@@ -1,8 +1,9 @@
 """Tuning the simple rules, on validation episodes. Each table is of mean cost per slot, in joules.
 
-python benchmarks/rules.py [packing lyapunov budget max_weight]
+python benchmarks/rules.py [packing lyapunov budget max_weight size_weight]
 """
 
+import inspect
 import itertools
 from collections.abc import Callable
 from functools import partial
@@ -26,9 +27,10 @@ def cost(rule: Callable[..., Any], scenario: str, episodes: int = EPISODES) -> f
     costs = []
     for seed in range(episodes):
         env.reset(seed=seed)
-        truncated = False
+        truncated, remembers = False, "memory" in inspect.signature(rule).parameters
+        own = partial(rule, memory={}) if remembers else rule
         while not truncated:
-            *_, truncated, info = env.step(rule(env.problem, env.outlook))
+            *_, truncated, info = env.step(own(env.problem, env.outlook))
             costs.append(info["cost"])
     return float(np.mean(costs))
 
@@ -78,7 +80,8 @@ def lyapunov() -> None:
 
 def budget() -> None:
     """On `orbit`."""
-    grid(budget_rule.budget, "orbit", margin=(0.9, 1.2, 1.5), slope=(1, 2, 4, 8))
+    grid(budget_rule.budget, "orbit", 48, margin=(1.2, 1.35, 1.5), highest=(8, 12, 30))
+    grid(budget_rule.budget, "orbit", 48, margin=(1.1, 1.3), slope=(2.5, 6))
 
 
 def max_weight() -> None:
@@ -87,5 +90,10 @@ def max_weight() -> None:
     grid(max_weight_rule.max_weight, "queues", 6, **axes)
 
 
+def size_weight() -> None:
+    """On `queues`."""
+    grid(max_weight_rule.size_weight, "queues", 4, size=(0.8, 1.4, 2), weight=(0.15, 0.3))
+
+
 if __name__ == "__main__":
-    run([packing, lyapunov, budget, max_weight])
+    run([packing, lyapunov, budget, max_weight, size_weight])

@@ -39,7 +39,7 @@ PLAN = {
     "devices": dict.fromkeys(("masked-random", "search", "first-fit", "packing"), ALL)
     | dict.fromkeys(("all-local", "all-offload", "greedy", "ro"), 50)
     | {"optimal": 15, "algorithm1": 15, "ppo": ALL},
-    "queues": {"masked-random": ALL, "max-weight": ALL, BOUND: 20, "search": 10}
+    "queues": {"masked-random": ALL, "max-weight": ALL, "size-weight": ALL, BOUND: 20, "search": 10}
     | dict.fromkeys(("first-fit", "packing", "all-local", "all-offload", "greedy", "ro"), 5)
     | {"learned-prices": ALL, "ppo": ALL},
     "dense": dict.fromkeys(("masked-random", "search", "first-fit", "packing"), ALL)

@@ -107,7 +107,7 @@ def test_a_model_is_played_in_its_view(env_id):
 
 
 def test_shipped_agents_say_what_they_cannot_see():
-    notes = played(["ppo@2"], "queues", SHORT | {"cancellation": "own"}, episodes=1)["ppo@2"][
+    notes = played(["ppo-v1@2"], "queues", SHORT | {"cancellation": "own"}, episodes=1)["ppo-v1@2"][
         "notes"
     ]
     for words in ("devices", "queues", "the delay weight", 'cancellation="own"'):

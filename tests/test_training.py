@@ -1,4 +1,5 @@
 import copy
+import hashlib
 import json
 import os
 import pickle
@@ -23,8 +24,9 @@ from stenv.agents.learning.folder import BEST, LAST, open_runs
 from stenv.agents.learning.hyperparameters import hyperparameters
 from stenv.agents.learning.network import Scorer
 from stenv.agents.learning.scoring import MASKED
-from stenv.agents.methods.resolution import SHIPPED
+from stenv.agents.methods.shipped import SHIPPED, VERSIONS
 
+RELEASED = {"ppo-v1": "43181be82b30", "ppo-orbit-v1": "f04805867d82", "dqn-v1": "be587a7b8849"}
 QUICK = {"scenario": Scenario(**TINY), "steps": 1000, "envs": 8, "validation_slots": 20}
 QUICK_FLAGS = [*TINY_SET, "--envs", 8, "--validation-slots", 20]
 # One satellite with room for about two of four tasks: the largest must be refused, though it fits.
@@ -311,3 +313,27 @@ def test_ppos_update_is_maskable_ppos_and_a_share_of_it_is_unbiased():
     model.update_share, before = 1.0, model.policy.parameters_to_vector()
     ours, stock = after(type(model).train), after(MaskablePPO.train)
     assert abs(ours - stock).max() < 0.01 * abs(stock - before).max()
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario", "keys", "version"),
+    [
+        ("ppo", "congested", {}, "ppo-v2"),
+        ("ppo", "congested", {"ground_users": 40}, "ppo-large-v1"),
+        ("ppo", "orbit", {}, "ppo-orbit-v1"),
+        *[("ppo", preset, {}, f"ppo-{preset}-v1") for preset in ("dense", "devices", "queues")],
+        *[("learned-prices", p, {}, f"learned-prices-{p}-v1") for p in ("orbit", "queues")],
+        ("ppo-v1", "congested", {}, "ppo-v1"),
+    ],
+)
+def test_a_shipped_name_picks_weights_that_see_the_scenario(name, scenario, keys, version):
+    found = evaluate([name], scenario, set=keys, slots=1, bound=False, workers=1)[name]
+    assert found["weights"] == version
+    assert "blind" not in found["notes"]
+
+
+def test_released_weights_stay_under_their_versioned_names():
+    files = {name: SHIPPED / VERSIONS[name] / "seed-0" / BEST for name in RELEASED}
+    assert {
+        n: hashlib.sha256(f.read_bytes()).hexdigest()[:12] for n, f in files.items()
+    } == RELEASED

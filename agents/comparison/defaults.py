@@ -15,15 +15,17 @@ EXTENDED = ("search", "packing", "greedy", "first-fit", "masked-random")
 
 
 def default_methods(scenarios: Sequence[Scenario]) -> tuple[str, ...]:
-    """One list for all the points of a sweep. The shipped agents see no extension but batteries."""
+    """One list for all the points of a sweep."""
     layouts = [Layout.of(scenario, False) for scenario in scenarios]
     batteries, queued, devices, delay, interference = (
         any(getattr(layout, field) for layout in layouts)
         for field in ("coupled", "queued", "devices", "delay", "interference")
     )
+    learnt = ["learned-prices"] * all(each.queued or bool(each.battery_j) for each in scenarios)
     if not (queued or devices or delay or interference):
-        return BATTERIES if batteries else PAPER
-    methods = ["max-weight"] * queued + ["budget", "lyapunov"] * batteries
+        return (*learnt, *BATTERIES) if batteries else PAPER
+    methods = learnt + ["max-weight", "size-weight"] * queued + ["budget", "lyapunov"] * batteries
+    methods += ["ppo"]
     methods += ["optimal"] * (not (batteries or queued or interference)) + [*EXTENDED]
     if not (batteries or queued):
         methods += ["algorithm1", "ftp", "zfbf", "ro", "acr", "hco"]

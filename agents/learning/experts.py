@@ -15,10 +15,13 @@ from stenv.optimizers.support.arrays import Ints
 def expert_actions(env: Any, expert: str) -> Iterator[Ints]:
     """The expert's action for each step, from a slot's start. Play each before asking for more."""
     simulator, rng = env.unwrapped._simulator, np.random.default_rng(0)
+    memories: list[dict[str, Any]] = [{} for _ in range(env.num_envs)]
     while True:
         answers = [
-            BUILT_IN[expert](Situation(simulator.problem(index), rng, simulator.outlook(index)))
-            for index in range(env.num_envs)
+            BUILT_IN[expert](
+                Situation(simulator.problem(index), rng, simulator.outlook(index), memory=memory)
+            )
+            for index, memory in enumerate(memories)
         ]
         targets = np.array([a.target if isinstance(a, Solution) else a for a in answers])
         if isinstance(env, Padded):

@@ -34,7 +34,7 @@ _LIBRARIES = ("gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3",
 _RECORD = "stenv.record"
 _SINCE_VERSION_2 = ("network", "edit", "problems")
 _ALGOS_OF_VERSION_1 = ("ppo", "dqn", "ppo-flat")
-_EXPERTS_SINCE_VERSION_2 = ("packing", "budget", "max-weight", "anneal")
+_EXPERTS_SINCE_VERSION_2 = ("packing", "budget", "max-weight", "size-weight", "anneal")
 _KEYS_SINCE_VERSION_2 = (
     *("cancellation", "delay_weight_j_per_s", "local_cpu_hz", "local_energy_coefficient"),
     *("arrival_rate_hz", "patience_slots", "queue_tasks"),

@@ -60,11 +60,13 @@ _PRICES = {
     "gradient_steps": 200,
 }
 _OF_BATTERIES = {
+    "learning_rate": 2e-3,
     "gamma": 0.998,
-    "gae_lambda": 0.95,
+    "gae_lambda": 0.9,
+    "price_noise": 0.25,
     "rollouts": 80,
     "batch_size": 128,
-    "price_noise": 0.5,
+    "gradient_steps": 160,
 }
 
 _SHARES = ("gamma", "gae_lambda", "tau", "update_share")

@@ -66,6 +66,8 @@ class Scorer(nn.Module):
         inputs = [self.get_submodule(name) for name in ("row_in", "task_in")]
         hidden = ("row_hidden", "context.0", "score_row", "score_context", "value.0")
         layers: list[Any] = [*inputs, *map(self.get_submodule, hidden), self.value[2]]
+        if self._places.queue_rows:
+            nn.init.normal_(self.get_parameter("queue_in.weight"), std=3.0)
         for layer in layers:
             if layer in inputs:
                 nn.init.normal_(layer.weight, std=0.5)

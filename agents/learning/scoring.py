@@ -25,6 +25,9 @@ from stenv.optimizers.support.arrays import Floats, Ints, Singles
 MASKED = -1e8
 """The score of an action that the mask forbids."""
 
+QUEUE_WIDTH = 16
+"""Units that sum up the waiting tasks, each weighed by its need."""
+
 Score = Callable[[Singles], Singles]
 """From observations to masked scores: (batch, actions), or (batch, U, actions) for whole slots."""
 
@@ -35,6 +38,8 @@ class Places(NamedTuple):
     task_size: int
     actions: int
     row_size: int
+    queue_rows: int  # 0 where the network does not read the waiting tasks
+    queue_size: int
     allowed: int  # this and the rest are features of an action's row
     usable: int
     is_satellite: int
@@ -44,8 +49,10 @@ class Places(NamedTuple):
     def of(cls, layout: Layout) -> "Places":
         """The places in this layout."""
         task, actions = layout.blocks["task"], layout.blocks["actions"]
-        columns = map(actions.features.index, cls._fields[3:])
-        return cls(task.size, actions.shape[0], len(actions.features), *columns)
+        columns = map(actions.features.index, cls._fields[5:])
+        # With devices, whether to leave CPU to the waiting tasks depends on what it saves them.
+        queue = layout.users * layout.devices, len(layout.blocks["queue"].features)
+        return cls(task.size, actions.shape[0], len(actions.features), *queue, *columns)
 
 
 class Weights(NamedTuple):
@@ -59,19 +66,23 @@ class Weights(NamedTuple):
     score_context: Layer
     score: Layer
     direct: Layer
+    queue_in: Layer
 
 
 def layer_sizes(places: Places, width: int) -> dict[str, tuple[int, int]]:
     """The inputs and outputs of each of `Weights`' layers."""
+    task_size = places.task_size + QUEUE_WIDTH * bool(places.queue_rows)
+    queue = {"queue_in": (places.queue_size, QUEUE_WIDTH)} if places.queue_rows else {}
     return {
         "row_in": (places.row_size, width),
-        "task_in": (places.task_size, width),
+        "task_in": (task_size, width),
         "row_hidden": (width, width),
-        "context": (3 * width + places.task_size, width),
+        "context": (3 * width + task_size, width),
         "score_row": (width, width),
         "score_context": (width, width),
         "score": (width, 1),
         "direct": (places.row_size, 1),
+        **queue,
     }
 
 
@@ -85,6 +96,10 @@ def action_rows(places: Places, observations: Values) -> Values:
 def score_actions(net: Any, places: Places, observations: Values, q_values: bool) -> Values:
     """Each action's score from its own row and a pool of all rows; and that pool, the context."""
     task, rows = block(observations, 0, 1, places.task_size), action_rows(places, observations)
+    if places.queue_rows:
+        start = places.task_size + places.actions * places.row_size
+        queue = block(observations, start, places.queue_rows, places.queue_size)
+        task = join(task, pool(relu(linear(net.queue_in, queue)), feature(queue, 0)))
     hidden = relu(add(linear(net.row_in, rows), linear(net.task_in, task), 1))
     hidden = relu(linear(net.row_hidden, hidden))
     usable = feature(rows, places.usable)
@@ -133,7 +148,7 @@ def compiled_score(
         if (layer.weight.shape, layer.bias.shape) != ((outputs, inputs), (outputs,)):
             raise ValueError(f"{name} has another size")
         layers[name] = (layer,) if name == "context" else layer
-    net = Weights(**layers)
+    net = Weights(**{"queue_in": layers["direct"]} | layers)  # without it, any layer: it is unread
     return lambda observations: _scores(net, places, observations, q_values)
 
 

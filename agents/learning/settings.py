@@ -18,7 +18,15 @@ ONE_SIZE = ("ppo-flat", "mappo", "td3")
 WHOLE_SLOT = ("ppo-flat", "mappo", "learned-prices")
 """Those for which a step is a slot. For the others it is one user's turn."""
 Expert = Literal[
-    "algorithm1", "search", "optimal", "lyapunov", "packing", "budget", "max-weight", "anneal"
+    "algorithm1",
+    "search",
+    "optimal",
+    "lyapunov",
+    "packing",
+    "budget",
+    "max-weight",
+    "size-weight",
+    "anneal",
 ]
 Positive = Annotated[int, Field(ge=1)]
 

@@ -6,7 +6,7 @@ from stenv.agents.methods.prices import search_at_prices
 from stenv.optimizers.compiled import compiled
 from stenv.optimizers.heuristics import search
 from stenv.optimizers.problem import Problem
-from stenv.optimizers.support.arrays import Ints
+from stenv.optimizers.support.arrays import Floats, Ints
 from stenv.outlook import Outlook
 
 BASE = 0.8
@@ -14,9 +14,12 @@ BASE = 0.8
 WEIGHT = 1.2
 """What each task in the queue adds to that. benchmarks/rules.py tunes both."""
 
+SIZE_WEIGHT, BACKLOG_WEIGHT = 1.4, 0.3
+"""Of `size_weight`: what a task as large as a node is worth, and each task in the queue."""
+
 
 def max_weight(
-    problem: Problem, outlook: Outlook | None, base: float = BASE, weight: float = WEIGHT
+    problem: Problem, outlook: Outlook | None, base: float | Floats = BASE, weight: float = WEIGHT
 ) -> Ints:
     """`search` on a slot in which serving a user is worth the more the longer its queue is.
 
@@ -28,3 +31,16 @@ def max_weight(
     last_chance = outlook.age + 1 >= outlook.patience_slots
     shares = np.maximum(base + weight * outlook.backlog, last_chance)
     return search_at_prices(compiled(problem), waiting_j=shares * problem.miss_penalty_j)
+
+
+def size_weight(
+    problem: Problem,
+    outlook: Outlook | None,
+    size: float = SIZE_WEIGHT,
+    weight: float = BACKLOG_WEIGHT,
+) -> Ints:
+    """`max_weight`, where a large task is worth more, since it will be as hard to place later."""
+    if outlook is None or not outlook.queued or not problem.cpu_hz.any():
+        return search(problem)
+    sizes = problem.cycles / problem.deadline_s / problem.cpu_hz.mean()
+    return max_weight(problem, outlook, size * sizes, weight)

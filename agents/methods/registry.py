@@ -3,7 +3,7 @@
 from stenv import optimizers
 from stenv.agents.methods.budget import budget
 from stenv.agents.methods.lyapunov import lyapunov
-from stenv.agents.methods.max_weight import max_weight
+from stenv.agents.methods.max_weight import max_weight, size_weight
 from stenv.agents.methods.packing import packing
 from stenv.agents.methods.situation import Decide
 
@@ -34,6 +34,7 @@ BUILT_IN: dict[str, Decide] = {
     "all-offload": lambda s: optimizers.all_offload(s.problem),
     "lyapunov": lambda s: lyapunov(s.problem, s.outlook),
     "packing": lambda s: packing(s.problem, s.outlook),
-    "budget": lambda s: budget(s.problem, s.outlook),
+    "budget": lambda s: budget(s.problem, s.outlook, s.memory),
     "max-weight": lambda s: max_weight(s.problem, s.outlook),
+    "size-weight": lambda s: size_weight(s.problem, s.outlook),
 }

@@ -21,6 +21,7 @@ from stenv.agents.methods.method import checked as checked
 from stenv.agents.methods.method import finish as finish
 from stenv.agents.methods.registry import BUILT_IN
 from stenv.agents.methods.sb3 import load_model, names_a_model
+from stenv.agents.methods.shipped import SHIPPED, SHIPPED_NAMES, VERSIONS, version_for
 from stenv.agents.methods.situation import Decide, Options, Situation
 from stenv.agents.runtime.isolation import own_generators, seed_generators
 from stenv.agents.runtime.numbers import as_whole
@@ -32,8 +33,6 @@ from stenv.optimizers.support.errors import InputError, unknown_name
 from stenv.optimizers.support.importing import locate
 from stenv.outlook import Outlook
 
-SHIPPED = Path(__file__).parents[1] / "shipped"
-SHIPPED_NAMES = ("ppo", "dqn")
 MAX_BEST_OF = 4096
 
 MethodsLike = Iterable[Any] | Mapping[Any, Any]
@@ -167,9 +166,10 @@ def _resolve(label: str | None, method: Any, system: Layout, best_of: int) -> Me
             raise InputError(f"{spec} is not a trained agent, so it has no best-of-n; drop the @.")
         return replace(built_in(spec), name=name)
     if ours:
-        own = SHIPPED / f"{spec}-orbit"
-        folder = own if system.coupled and own.exists() else SHIPPED / spec
-        return _trained(name, folder, system, best_of)
+        version = version_for(spec, system)
+        return replace(
+            _trained(name, SHIPPED / VERSIONS[version], system, best_of), weights=version
+        )
     if os.path.isdir(folder := Path(os.path.expanduser(spec))):
         if not AnswerFolder.is_one(folder):
             return _trained(name, folder, system, best_of)
@@ -199,11 +199,11 @@ def _resolve(label: str | None, method: Any, system: Layout, best_of: int) -> Me
 def _our_name(spec: str, typed: bool) -> str | None:
     """Our method of this name, in any case, unless a folder of that name is meant."""
     name = spec.lower()
-    if name not in (*BUILT_IN, *SHIPPED_NAMES):
+    if name not in (*BUILT_IN, *SHIPPED_NAMES, *VERSIONS):
         return None
     folder = Path(spec)
     if any(folder.glob("seed-*/run.json")) or (folder / "run.json").exists():
-        if name != spec or not typed:
+        if name != spec or not typed or name in VERSIONS:
             return None
         warnings.warn(
             f"{spec} is stenv's own method; for your folder of that name, write ./{spec}.",
@@ -267,5 +267,5 @@ def _trained(name: str, folder: Path, system: Layout, best_of: int) -> Method:
     if any(agent.runs_users_code for agent in agents.values()):
         fingerprint = None
     weights = hashlib.sha256(b"".join((run.path / BEST).read_bytes() for run in runs)).hexdigest()
-    which = folder.name if folder.parent == SHIPPED else f"sha256:{weights[:16]}"
+    which = f"sha256:{weights[:16]}"
     return Method(name, dict(agents.items()), fingerprint, ", ".join(notes), best_of, which)

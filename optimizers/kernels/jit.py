@@ -86,14 +86,14 @@ class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
         return super().get_call_template(tuple(map(unliteral, args)), kws)
 
 
-class _LinkOnlyCompiler(Compiler):
+class _LinkOnlyCompiler(Compiler):  # type: ignore[misc]
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
         library = _LinkOnlyLibrary(target.codegen(), "kernel")
         library.enable_object_caching()
         super().__init__(typing, target, library, *rest)
 
 
-class _LinkOnlyLibrary(JITCodeLibrary):
+class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into a caller, and is optimised there."""
 
     def _optimize_final_module(self) -> None:
@@ -101,7 +101,7 @@ class _LinkOnlyLibrary(JITCodeLibrary):
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
-        self._get_module_for_linking()  # type: ignore[no-untyped-call]
+        self._get_module_for_linking()
         for function in self._final_module.functions:
             if not function.is_declaration:
                 function.linkage = "available_externally"  # LLVM emits no code for these

@@ -1,0 +1,47 @@
+"""The agents inside the package, and which of them a plain name means for a system."""
+
+from pathlib import Path
+
+from stenv.layout import Layout
+from stenv.optimizers.support.errors import InputError
+
+SHIPPED = Path(__file__).parents[1] / "shipped"
+SHIPPED_NAMES = ("ppo", "dqn", "learned-prices")
+VERSIONS = {
+    "ppo-v1": "ppo",
+    "ppo-orbit-v1": "ppo-orbit",
+    "dqn-v1": "dqn",
+    **{
+        name: name
+        for name in (
+            *("ppo-v2", "ppo-large-v1", "ppo-dense-v1", "ppo-devices-v1", "ppo-queues-v1"),
+            *("learned-prices-orbit-v1", "learned-prices-queues-v1"),
+        )
+    },
+}
+"""The folder of each set of weights. Once released, a name here keeps its weights for good."""
+LARGE_USERS = 50
+
+
+def version_for(name: str, system: Layout) -> str:
+    """The weights that a shipped agent's name stands for in `system`."""
+    if name in VERSIONS:
+        return name
+    choices = {
+        "dqn": {"dqn-v1": True},
+        "ppo": {
+            "ppo-queues-v1": system.queued and system.devices,
+            "ppo-orbit-v1": system.coupled,
+            "ppo-devices-v1": system.devices,
+            "ppo-dense-v1": system.interference,
+            "ppo-large-v1": system.users >= LARGE_USERS,
+            "ppo-v2": True,
+        },
+        "learned-prices": {
+            "learned-prices-queues-v1": system.queued,
+            "learned-prices-orbit-v1": system.coupled,
+        },
+    }[name]
+    for version in filter(choices.get, choices):
+        return version
+    raise InputError(f"{name} needs batteries or queues to price, as in orbit or queues.")
