@@ -22,7 +22,7 @@ from stenv.agents.learning.folder import BEST, open_runs
 
 RUNS = Path("runs", "learners")
 SEEDS = (0, 1, 2)
-TUNING_S, TRAINING_S = 15, 60
+TUNING_S, TRAINING_S = 10, 45
 PILOT_STEPS = {"ppo": 80_000, "dqn": 60_000, "droo": 8000, "mappo": 16_000, "td3": 60_000}
 ENVS = {"ppo": 384, "dqn": 192, "droo": 16, "mappo": 128, "td3": 128}
 GRIDS: dict[str, dict[str, tuple[float, float]]] = {

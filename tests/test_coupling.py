@@ -89,4 +89,6 @@ def test_looking_ahead_wins(tmp_path):
     )
     assert found["lyapunov"]["cost"] < 0.97 * found["search"]["cost"]
     assert found["lyapunov"]["slots"] == 2000
-    assert "Charge over time" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Charge, averaged over episodes" in (tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )

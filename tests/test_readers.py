@@ -230,7 +230,7 @@ def test_a_bad_file_is_named_with_its_cause(write, kind, content, message):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version":1', '"version":2', "upgrade stenv"),
+        ('"version":1', '"version":3', "upgrade stenv"),
         ('"weight"', '"wieght"', "Did you mean 'weight'"),
         ('"ground_users":3', '"ground_users":4', r"data_bits has shape \[6\]; .* \[7\]"),
         ('"ground_users":3', '"ground_users":3000000000', "over the limit"),

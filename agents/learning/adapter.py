@@ -18,6 +18,9 @@ from stenv.optimizers.support.arrays import Bools, Singles
 from stenv.optimizers.support.errors import InputError
 from stenv.vector import SatOffloadVectorEnv
 
+MEAN_STEPS = 2000
+"""About how many steps the mean reward remembers."""
+
 _FIXED = FIXED_ARGUMENTS | {"scenario"}
 
 
@@ -154,15 +157,22 @@ class LearningEnv(SB3VecEnv):
 
     The part of each step's cost that no action could avoid is left out of the reward, since it is
     only noise. Where slots are independent, each ends an episode, so nothing is discounted or
-    bootstrapped across them.
+    bootstrapped across them. With queues no part is sure, so the mean reward so far is left out.
     """
+
+    _mean, _seen = 0.0, 0
 
     def step_wait(self) -> VecEnvStepReturn:
         """Step every copy."""
         observations, _, dones, infos = self._step()
         clock = np.concatenate([part.unwrapped._last_step for part in self.parts])
         rewards = (clock["floor_j"] - clock["step_cost_j"]) / clock["unit_j"]
-        if not self.parts[0].unwrapped.scenario.coupled:
+        scenario = self.parts[0].unwrapped.scenario
+        if scenario.queued:
+            self._seen += 1
+            self._mean += (rewards.mean() - self._mean) / min(self._seen, MEAN_STEPS)
+            rewards -= self._mean
+        if not scenario.coupled:
             for index in np.flatnonzero(dones):
                 infos[index]["TimeLimit.truncated"] = False
             dones = clock["finished"] > 0

@@ -37,7 +37,7 @@ _ALGOS_OF_VERSION_1 = ("ppo", "dqn", "ppo-flat")
 _EXPERTS_SINCE_VERSION_2 = ("packing", "budget", "max-weight", "size-weight", "anneal")
 _KEYS_SINCE_VERSION_2 = (
     *("cancellation", "delay_weight_j_per_s", "local_cpu_hz", "local_energy_coefficient"),
-    *("arrival_rate_hz", "patience_slots", "queue_tasks"),
+    *("arrival_rate_hz", "patience_slots", "queue_tasks", "_column"),
 )
 _BESIDE_SETTINGS = ("expert", "digests")
 _COLUMNS = ("steps", "seconds", "cost", "energy_j", "miss_rate", "over_expert")
@@ -152,7 +152,7 @@ class Run:
 
 
 def _drop_unused_keys(scenario: dict[str, Any]) -> bool:
-    """Leave out the extensions' keys that are at their defaults; whether any is left."""
+    """Leave out the keys that version 1 lacks, if at their defaults; whether any is left."""
     keys = [key for key in scenario if key.endswith(_KEYS_SINCE_VERSION_2)]
     for key in keys:
         if scenario[key] == Scenario.model_fields[key].default:

@@ -22,7 +22,7 @@ HIGHEST_PRICE = 12.0
 def budget(
     problem: Problem,
     outlook: Outlook | None,
-    memory: dict[str, Any],
+    memory: dict[str, Any] | None = None,
     slope: float = SLOPE,
     margin: float = MARGIN,
     highest: float = HIGHEST_PRICE,
@@ -37,6 +37,7 @@ def budget(
         return search(problem)
     space = slice(problem.ground_users, None)
     now = (problem.cycles[space] ** 3 / problem.deadline_s[space] ** 2).sum()
+    memory = {} if memory is None else memory
     total, slots = memory["demand"] = np.add(memory.get("demand", 0), (now, 1))
     demand_j = problem.energy_coefficient * total / slots / max(problem.satellites, 1)
     slots_left = np.maximum(outlook.sets_in_s / outlook.slot_s, 1)
