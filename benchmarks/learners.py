@@ -23,7 +23,7 @@ from stenv.agents.learning.folder import BEST, open_runs
 RUNS = Path("runs", "learners")
 SEEDS = (0, 1, 2)
 TUNING_S, TRAINING_S = 10, 45
-PILOT_STEPS = {"ppo": 80_000, "dqn": 60_000, "droo": 8000, "mappo": 16_000, "td3": 60_000}
+PILOT_STEPS = {"ppo": 80_000, "dqn": 60_000, "droo": 8000, "mappo": 16_000, "td3": 30_000}
 ENVS = {"ppo": 384, "dqn": 192, "droo": 16, "mappo": 128, "td3": 128}
 GRIDS: dict[str, dict[str, tuple[float, float]]] = {
     "droo": {"learning_rate": (1e-3, 5e-3), "candidates": (5, 20), "temperature": (1, 2)},
@@ -49,11 +49,11 @@ def _steps(algo: str, hyper: dict[str, Any], seconds: float) -> int:
 
 def _trained(folder: Path, algo: str, hyper: dict[str, Any], seconds: float, **flags: Any) -> Path:
     if folder.exists():
-        return train(folder, resume=True)
+        return train(folder, resume=True, workers=1)
     steps = _steps(algo, hyper, seconds)
     every = steps // flags.pop("checkpoints")
     flags |= {"hyper": hyper, "envs": ENVS[algo], "steps": steps, "checkpoint_every": every}
-    return train(folder, algo=algo, **flags)
+    return train(folder, algo=algo, workers=1, **flags)
 
 
 def tuning() -> None:
@@ -71,7 +71,7 @@ def training() -> None:
     """Three seeds of each, with its defaults."""
     header("Learner", "Steps", "Median seed's time, with validation")
     for algo in ENVS:
-        runs = open_runs(_trained(RUNS / algo, algo, {}, TRAINING_S, checkpoints=12, seeds=SEEDS))
+        runs = open_runs(_trained(RUNS / algo, algo, {}, TRAINING_S, checkpoints=10, seeds=SEEDS))
         seconds = np.median([each.metrics()[-1]["seconds"] for each in runs])
         row(f"`{algo}`", f"{runs[0].settings.steps:,}", f"{seconds:.0f} s")
 

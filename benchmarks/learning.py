@@ -12,7 +12,7 @@ from stenv import Scenario, load_scenario
 from stenv.agents import Comparison, evaluate
 
 SLOTS = 20_000
-LARGER_SLOTS = {2: 2000, 5: 600}
+LARGER_SLOTS = {2: 1000, 5: 500}
 """By how many times the size. A slot costs far more there, and the differences are far larger."""
 
 RULES = {f"`{name}`": name for name in ("masked-random", "first-fit", "packing", "search")}

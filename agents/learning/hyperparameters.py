@@ -24,26 +24,26 @@ STOCK: dict[str, dict[str, float]] = {
 
 # benchmarks/learners.py tunes these three.
 _DROO = {
-    "learning_rate": 3e-3,
-    "candidates": 10,
+    "learning_rate": 1e-3,
+    "candidates": 20,
     "temperature": 1.0,
     "batch_size": 256,
     "gradient_steps": 4,
 }
 _MAPPO = _CLIPPING | {
-    "learning_rate": 1e-3,
+    "learning_rate": 4e-3,
     "n_steps": 8,
-    "n_epochs": 4,
+    "n_epochs": 6,
     "gae_lambda": 0.9,
-    "ent_coef": 0.003,
+    "ent_coef": 0.02,
     "vf_coef": 0.5,
 }
 _TD3 = {
-    "learning_rate": 1e-3,
-    "action_noise": 0.3,
+    "learning_rate": 1e-4,
+    "action_noise": 1.0,
     "batch_size": 256,
     "train_freq": 1,
-    "gradient_steps": 1,
+    "gradient_steps": 4,
     "learning_starts": 2000,
     "tau": 0.005,
     "policy_delay": 2,
