@@ -48,7 +48,8 @@ def test_methods_cost_what_they_did(release, preset):
         for seed, cost in enumerate(expected):
             env.reset(seed=seed)
             then = {"ppo": "ppo-orbit-v1" if preset == "orbit" else "ppo-v1", "dqn": "dqn-v1"}
-            now = decide(then.get(method, method), env.problem, env.outlook).cost
+            name, at, passes = method.partition("@")
+            now = decide(then.get(name, name) + at + passes, env.problem, env.outlook).cost
             assert now == pytest.approx(cost, rel=1e-6), (method, seed)
 
 
