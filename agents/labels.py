@@ -27,6 +27,7 @@ _METHODS = {
     "all-local": ("All local",),
     "all-offload": ("All offloaded",),
     "max-weight": ("Max-weight",),
+    "size-weight": ("Size-weight",),
     "learned-prices": ("Learned prices",),
     "ppo-flat": ("Flat PPO",),
     **{name: (name.upper(),) for name in ("ppo", "dqn", "droo", "mappo", "td3")},

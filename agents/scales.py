@@ -70,13 +70,14 @@ def tick_points(axes: Axes, x: Floats, names: Mapping[float, str]) -> None:
     places = np.log(points) if logarithmic else points
     axes.set_xlim(*(np.exp if logarithmic else np.array)(_padded((places[0], places[-1]))))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _number(value)))
+    short = sum(len(_number(point)) + 1 for point in points[:8]) <= 36  # or the labels would meet
     if names:
         texts = [text if len(text) <= 22 else f"…{text[-21:]}" for text in names.values()]
         crowded = (max(map(len, texts)) + 1) * len(texts) > 44
         axes.set_xticks(
             list(names), texts, rotation=30 * crowded, ha="right" if crowded else "center"
         )
-    elif len(points) <= 8 and (np.diff(places) > np.ptp(places) / 12).all():
+    elif len(points) <= 8 and short and (np.diff(places) > np.ptp(places) / 12).all():
         axes.set_xticks(points)
     elif not logarithmic:
         whole = bool((points % 1 == 0).all())
