@@ -70,5 +70,7 @@ def _reserve_standard_output() -> None:
     original = sys.__stdout__
     if original is not None and sys.stdout is original:
         original.flush()
-        sys.stdout = os.fdopen(os.dup(1), "w", 1, original.encoding, "backslashreplace")
+        sys.stdout = os.fdopen(
+            os.dup(1), "w", 1, original.encoding, "backslashreplace", closefd=False
+        )
         os.dup2(2, 1)

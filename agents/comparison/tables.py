@@ -125,7 +125,10 @@ def method_notes(comparison: Summarised, named: Naming) -> list[str]:
     for row in comparison.summary:
         seeds = f"mean of {row['training_seeds']} training seeds" * (row["training_seeds"] > 1)
         weights = row["weights"] and f"weights {row['weights']}"
-        if text := ", ".join(filter(None, (row["notes"], seeds, weights))):
+        own = [
+            note for note in row["notes"].split(", ") if note != f"{row['training_seeds']} seeds"
+        ]
+        if text := ", ".join(filter(None, (*own, seeds, weights))):
             notes.append(f"{named(row['method'])}: {text}.")
     return notes
 
