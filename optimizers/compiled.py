@@ -1,8 +1,10 @@
 """The one way between a `Problem` and the form that the kernels read."""
 
 import weakref
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stenv.optimizers.kernels.slot import LINK, NODE, USER, Slot, derive
 from stenv.optimizers.problem import NODE_RANGES, USER_RANGES, Problem
@@ -18,14 +20,18 @@ def compiled(problem: Problem) -> Slot:
     return slot
 
 
+def copy_of(array: NDArray[Any]) -> NDArray[Any]:
+    """One of a slot's arrays. NumPy copies records field by field, and bytes all at once."""
+    return array.view(np.uint8).copy().view(array.dtype)
+
+
 def unpacked(slot: Slot, like: Problem) -> Problem:
     """A copy of a derived `slot` as a problem, which is compiled already and is **not checked**.
 
     This is for slots that stenv drew itself, where checking takes longer than solving. `like`, a
     checked problem of the same scenario, gives the bandwidths and the rule of cancellation.
     """
-    # NumPy copies records field by field, and bytes all at once.
-    own = Slot(*[array.view(np.uint8).copy().view(array.dtype) for array in slot])
+    own = Slot(*map(copy_of, slot))
     links = own.links
     arrays = {name: own.users[name].copy() for name in USER_RANGES}
     arrays |= {name: own.nodes[name].copy() for name in NODE_RANGES}

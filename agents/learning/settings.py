@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from stenv.agents.learning.cost_to_go import kinds_of
 from stenv.layout import Layout
 from stenv.optimizers.inner import InnerSolver
 from stenv.optimizers.support.errors import InputError
@@ -95,8 +96,8 @@ class Settings(BaseModel):
                 f"scenarios that {algo} trains on together must have the same numbers of users "
                 "and nodes; ppo, dqn and droo take mixed sizes"
             )
-        priced = {(bool(s.battery_j and s.satellites), s.queued) for s in self.scenarios}
-        if algo == "learned-prices" and (len(priced) > 1 or (False, False) in priced):
+        priced = set(map(kinds_of, self.scenarios))
+        if algo == "learned-prices" and (len(priced) > 1 or () in priced):
             raise ValueError(
                 "learned-prices needs batteries, or queues, in all of its scenarios; try "
                 "--scenario orbit or queues"

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from stenv.optimizers.compiled import copy_of
 from stenv.optimizers.kernels.search import search_slot
 from stenv.optimizers.kernels.slot import Slot, derive
-from stenv.optimizers.support.arrays import Floats, Ints, Records
+from stenv.optimizers.support.arrays import Floats, Ints
 
 
 def search_at_prices(
@@ -12,7 +13,7 @@ def search_at_prices(
 ) -> Ints:
     """`search`, where a joule from each node costs `joules`, (J,), more, and leaving a user's
     task unserved costs `waiting_j`, (U,), in place of its penalty."""
-    users, nodes, links = map(_copy, slot[:3])
+    users, nodes, links = map(copy_of, slot[:3])
     if joules is not None:
         nodes["energy_coefficient"] = np.minimum(nodes["energy_coefficient"] * (1 + joules), 1.0)
     if waiting_j is not None:
@@ -20,8 +21,3 @@ def search_at_prices(
     priced = slot._replace(users=users, nodes=nodes, links=links)
     derive(priced)
     return search_slot(priced)
-
-
-def _copy(records: Records) -> Records:
-    """NumPy copies records field by field, and bytes all at once."""
-    return records.view(np.uint8).copy().view(records.dtype)
